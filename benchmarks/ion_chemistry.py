@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks._measure import best_seconds, report
 from benchmarks._radau import radau_densities
-from tomo._errors import import_extra
+from tomo._core.errors import import_extra
 from tomo.dregion import ion_column
 from tomo.forward._ion_chemistry import DENSITY_FLOOR, first_guess, ion_chemistry, reaction_rates
 from tomo.forward._ion_reactions import Rates, tendency

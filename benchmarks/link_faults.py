@@ -10,7 +10,7 @@ import numpy as np
 import tomo
 from benchmarks._measure import report
 from tomo._io.detections import locate_detections
-from tomo._quality.network import CORRECTIONS
+from tomo._wind.quality.network import CORRECTIONS
 
 FAULTS = ({"range_offset_km": 2.0}, {"azimuth_offset_deg": 3.0}, {"doppler_sign": -1})
 LINKS = {"nordic": ("TRO", "KIR", "ALT"), "condor": ("ALO", "LCO", "SCO")}

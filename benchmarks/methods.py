@@ -18,10 +18,10 @@ import xarray as xr
 import tomo
 from benchmarks._measure import report
 from tomo._config.voxel import VoxelSection
-from tomo._console import say_table
-from tomo._voxel.cylinders import Cylinders
-from tomo._wind.grid import Grid
-from tomo._wind.steps import Steps, observations_of
+from tomo._core.console import say_table
+from tomo._domain.grid import Grid
+from tomo._domain.steps import Steps, observations_of
+from tomo._wind.methods.voxel.cylinders import Cylinders
 
 Settings = dict[str, Any]
 

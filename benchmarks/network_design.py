@@ -15,14 +15,14 @@ import xarray as xr
 import tomo
 from benchmarks._measure import peak_gigabytes, report
 from tomo._config import Config, load_config
-from tomo._design.area import Area
-from tomo._design.network import network_of
-from tomo._design.predict import predict
-from tomo._design.search import Search, Site
-from tomo._design.study import design, prepare
-from tomo._runtime import double_precision
-from tomo._wind.prior import sample_of
-from tomo._wind.steps import observations_of
+from tomo._core.runtime import double_precision
+from tomo._domain.steps import observations_of
+from tomo._wind.design.area import Area
+from tomo._wind.design.network import network_of
+from tomo._wind.design.predict import predict
+from tomo._wind.design.search import Search, Site
+from tomo._wind.design.study import design, prepare
+from tomo._wind.methods.prior import sample_of
 from tomo.retrieval._wind import prior as priors
 
 _HOUR = 3600.0

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 import tomo
 from benchmarks._measure import best_in_turn, best_seconds, report
-from tomo._runtime import double_precision
+from tomo._core.runtime import double_precision
 from tomo.forward._links import sight_echo
 
 

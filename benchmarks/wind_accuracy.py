@@ -4,7 +4,7 @@ import numpy as np
 
 import tomo
 from benchmarks._measure import report
-from tomo._wind.scores import score
+from tomo._wind.quality.scores import score
 
 SEEDS = range(5)
 SKIES = {"default": {}, "rough (k^-5/3 at all scales)": {"large_scale_slope": -5 / 3}}

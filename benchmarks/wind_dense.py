@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks._measure import best_seconds, in_fresh_process, report
-from tomo._wind.timing import standard_hour
+from tomo._wind.quality.timing import standard_hour
 
 DENSE, CHECKED = 20_000, 8_000
 

@@ -7,8 +7,8 @@ from scipy.linalg import cholesky, solve_triangular
 
 from benchmarks._measure import best_seconds, in_fresh_process, report
 from tests.wind import dense
-from tomo._wind.prior import sample_of
-from tomo._wind.timing import Hour, product_gigaflops, seconds, share_of_peak, standard_hour
+from tomo._wind.methods.prior import sample_of
+from tomo._wind.quality.timing import Hour, product_gigaflops, seconds, share_of_peak, standard_hour
 from tomo.retrieval._wind.window import arrange
 
 

@@ -6,9 +6,9 @@ import tempfile
 import tomo
 from benchmarks._measure import in_fresh_process, report
 from tomo._cli import run
-from tomo._wind.run import plan_run
-from tomo._wind.steps import Steps, observations_of
-from tomo._wind.timing import seconds
+from tomo._domain.steps import Steps, observations_of
+from tomo._wind.field.run import plan_run
+from tomo._wind.quality.timing import seconds
 
 
 def learning(hours: int) -> float:

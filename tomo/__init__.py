@@ -7,7 +7,7 @@ first use, so that ``import tomo`` is quick and leaves JAX's settings alone.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tomo._errors import TomoError, TomoWarning
+from tomo._core.errors import TomoError, TomoWarning
 from tomo._version import __version__
 
 _MODULES = ("analysis", "diagnostics", "dregion", "estimation", "forward", "pmse", "retrieval")
@@ -18,16 +18,16 @@ _HOMES = {
     "read_electron_density": "_io.electron_density",
     "read_indices": "_io.indices",
     "read_winds": "_io.winds",
-    "retrieve": "_wind.retrieve",
-    "retrieve_files": "_batch.files",
-    "posterior": "_wind.posterior",
-    "simulate": "_simulation",
+    "retrieve": "_wind.pipeline.retrieve",
+    "retrieve_files": "_wind.pipeline.files",
+    "posterior": "_wind.field.posterior",
+    "simulate": "_wind.simulation",
     "plot_winds": "_plots.maps",
-    "design": "_design",
-    "profile": "_profiles",
-    "wind_gradients": "_profiles",
-    "quality_control": "_quality",
-    "validate": "_quality",
+    "design": "_wind.design",
+    "profile": "_wind.methods.profiles",
+    "wind_gradients": "_wind.methods.profiles",
+    "quality_control": "_wind.quality",
+    "validate": "_wind.quality",
     "tides": "analysis",
     "count_layers": "pmse",
     "trend": "_trends",
@@ -45,23 +45,23 @@ if TYPE_CHECKING:
     from tomo import forward as forward
     from tomo import pmse as pmse
     from tomo import retrieval as retrieval
-    from tomo._batch.files import retrieve_files as retrieve_files
     from tomo._config import Config as Config
     from tomo._config import load_config as load_config
-    from tomo._design import design as design
     from tomo._io.detections import read_detections as read_detections
     from tomo._io.electron_density import read_electron_density as read_electron_density
     from tomo._io.indices import read_indices as read_indices
     from tomo._io.winds import read_winds as read_winds
     from tomo._plots.maps import plot_winds as plot_winds
-    from tomo._profiles import profile as profile
-    from tomo._profiles import wind_gradients as wind_gradients
-    from tomo._quality import quality_control as quality_control
-    from tomo._quality import validate as validate
-    from tomo._simulation import simulate as simulate
     from tomo._trends import trend as trend
-    from tomo._wind.posterior import posterior as posterior
-    from tomo._wind.retrieve import retrieve as retrieve
+    from tomo._wind.design import design as design
+    from tomo._wind.field.posterior import posterior as posterior
+    from tomo._wind.methods.profiles import profile as profile
+    from tomo._wind.methods.profiles import wind_gradients as wind_gradients
+    from tomo._wind.pipeline.files import retrieve_files as retrieve_files
+    from tomo._wind.pipeline.retrieve import retrieve as retrieve
+    from tomo._wind.quality import quality_control as quality_control
+    from tomo._wind.quality import validate as validate
+    from tomo._wind.simulation import simulate as simulate
     from tomo.analysis import tides as tides
     from tomo.dregion import simulate_dregion as simulate_dregion
     from tomo.pmse import count_layers as count_layers

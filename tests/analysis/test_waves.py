@@ -7,8 +7,8 @@ import tomo
 from tests.analysis import planted
 from tomo import analysis
 from tomo._config.domain import GridSection
-from tomo._output import write_netcdf
-from tomo._wind.grid import Grid
+from tomo._core.output import write_netcdf
+from tomo._domain.grid import Grid
 from tomo.diagnostics._spectra import lomb_scargle
 
 pytestmark = pytest.mark.filterwarnings("ignore::tomo.TomoWarning")

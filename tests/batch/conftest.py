@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from tests.batch.runs import FIRST_STEP, RUN_FILE
-from tomo._wind.run import Run
+from tomo._wind.field.run import Run
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ import psutil
 import xarray as xr
 
 import tomo
-from tomo._wind.method import Status
+from tomo._wind.methods.method import Status
 
 START = pd.Timestamp("2020-01-15")
 FIRST_STEP = round(START.timestamp()) // 3600

@@ -16,8 +16,8 @@ from tests.batch.runs import (
     snapshot,
     table,
 )
-from tomo._wind.method import Status
-from tomo._wind.run import Run
+from tomo._wind.field.run import Run
+from tomo._wind.methods.method import Status
 
 both_formats = pytest.mark.parametrize("name", ["winds.nc", "winds.zarr"])
 

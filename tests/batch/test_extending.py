@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.batch.runs import RUN_FILE, START, assert_same, opened, plain, save, snapshot, table
-from tomo._batch.coverage import Source, left_out
-from tomo._batch.spool import Spool
-from tomo._wind.method import Status
-from tomo._wind.steps import Steps, observations_of
+from tomo._domain.steps import Steps, observations_of
+from tomo._wind.methods.method import Status
+from tomo._wind.pipeline.coverage import Source, left_out
+from tomo._wind.pipeline.spool import Spool
 
 
 def test_a_finished_store_is_not_written_again(tmp_path, retrieve, store, solved):

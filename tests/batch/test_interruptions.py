@@ -25,12 +25,12 @@ from tests.batch.runs import (
     table,
     wait_until,
 )
-from tomo._batch.store import Store
-from tomo._wind.method import Status
+from tomo._wind.methods.method import Status
+from tomo._wind.pipeline.store import Store
 
 # The real command, except that it cannot finish before the test has killed it.
 NEVER_ENDING = f"""
-import threading, tomo._cli, tomo._wind.run as run
+import threading, tomo._cli, tomo._wind.field.run as run
 solve = run.Run.solve
 run.Run.solve = lambda *a: solve(*a) if a[1] < {FIRST_STEP + 20} else threading.Event().wait()
 tomo._cli.main()

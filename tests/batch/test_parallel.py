@@ -12,9 +12,9 @@ import psutil
 import pytest
 
 from tests.batch.runs import FIRST_STEP, assert_honest, assert_same, plain, python, save, table
-from tomo._batch.cluster import ClusterPool
-from tomo._batch.store import Store
-from tomo._wind.run import Run
+from tomo._wind.field.run import Run
+from tomo._wind.pipeline.cluster import ClusterPool
+from tomo._wind.pipeline.store import Store
 
 # The real command, which also says on which devices the solver's results lay.
 ON_FOUR_DEVICES = """

@@ -7,13 +7,13 @@ import xarray as xr
 import tomo
 from benchmarks.network_design import simulated_errors
 from tomo._config import Config
-from tomo._design.area import Area
-from tomo._design.network import network_of
-from tomo._design.search import Search, Site
-from tomo._design.study import prepare
-from tomo._plots.design import plot_design
-from tomo._runtime import double_precision, small_factorisations
-from tomo._wind.grid import Grid
+from tomo._core.runtime import double_precision, small_factorisations
+from tomo._domain.grid import Grid
+from tomo._wind.design.area import Area
+from tomo._wind.design.network import network_of
+from tomo._wind.design.plot import plot_design
+from tomo._wind.design.search import Search, Site
+from tomo._wind.design.study import prepare
 from tomo.retrieval._design import gain_and_slope
 
 # At this rate, the network with a station more or less pads to one size, and compiles once.
@@ -95,7 +95,7 @@ def test_losing_the_only_transmitter_loses_everything(result):
 
 
 def test_output_passes_cf_and_is_drawn(cli, result, tmp_path, assert_cf, monkeypatch):
-    monkeypatch.setattr("tomo._design.design", lambda *_, **__: result)
+    monkeypatch.setattr("tomo._wind.design.design", lambda *_, **__: result)
     files = {"--out": "design.nc", "--figure": "design.png", "--run-file": "new.toml"}
     options = [part for option, name in files.items() for part in (option, tmp_path / name)]
     done = cli("design", "--network", "condor", "--add", 1, *options)

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tomo import TomoError, TomoWarning
-from tomo._output import write_netcdf
+from tomo._core.output import write_netcdf
 from tomo.estimation import Prior, retrieve_ice
 from tomo.forward import RADAR_SYSTEMS, batchelor_reflectivity, bragg_wavenumber, received_power
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from tests.estimation.support import rodgers
 from tomo import TomoError, TomoWarning
-from tomo._output import write_netcdf
+from tomo._core.output import write_netcdf
 from tomo.estimation import Prior, estimate, smooth
 
 pytestmark = pytest.mark.usefixtures("quick")

@@ -9,9 +9,9 @@ import xarray as xr
 
 import tomo
 from tomo import TomoError, TomoWarning
+from tomo._core.output import write_netcdf
 from tomo._io.detections import Account, account_of, iter_detections, locate_detections
 from tomo._io.text import source
-from tomo._output import write_netcdf
 
 HEADER = "time,link,range_km,azimuth_deg,zenith_deg,radial_velocity,radial_velocity_error\n"
 LOCATED = "time,latitude,longitude,altitude_km,los_east,los_north,los_up,radial_velocity\n"

@@ -6,7 +6,7 @@ import xarray as xr
 
 import tomo
 from tomo import TomoError, TomoWarning
-from tomo._output import write_netcdf
+from tomo._core.output import write_netcdf
 
 EXPERIMENT = "_2021-03-10_beata_ant@uhfa.hdf5"
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from tomo import TomoError, TomoWarning
+from tomo._core.output import write_table
 from tomo._io import limits
 from tomo._io.paths import expand_paths
 from tomo._io.text import read_table, source
-from tomo._output import write_table
 
 CLEAN = (
     "time,link,range_km\n2020-04-13T12:30:00Z,Tromsø,120.50\n2020-04-14T01:02:03Z,Alta,-1234.25\n"

@@ -5,8 +5,8 @@ import xarray as xr
 
 import tomo
 from tomo import TomoError, TomoWarning
+from tomo._core.output import write_netcdf
 from tomo._io.product import open_product
-from tomo._output import write_netcdf
 
 TABLE = "time,altitude_km,u,v\n2020-01-01T01,92,3,4\n2020-01-01T00,90,1,2\n"
 

@@ -9,13 +9,13 @@ from matplotlib.quiver import Quiver
 
 import tomo
 from tomo._config.domain import GridSection
-from tomo._output import stamp, write_netcdf
-from tomo._plots.against_truth import plot_against_truth
+from tomo._core.output import stamp, write_netcdf
+from tomo._domain.grid import Grid
+from tomo._domain.steps import Steps
 from tomo._plots.coastlines import coastlines, is_land
 from tomo._plots.map_frame import MapFrame
 from tomo._plots.style import save_figure
-from tomo._wind.grid import Grid
-from tomo._wind.steps import Steps
+from tomo._wind.quality.against_truth import plot_against_truth
 
 LARGE = {"latitude": (61, 81, 1), "longitude": (6, 32, 2)}
 DATE_LINE = {"latitude": (63, 68, 0.5), "longitude": (175, 187, 1)}

@@ -9,7 +9,7 @@ import tomo
 from tests.profiles.bin_loop import fit_bin_by_bin
 from tests.profiles.collm import collm_day
 from tests.profiles.skies import START, meteors
-from tomo._profiles import rows
+from tomo._wind.methods.profiles import rows
 
 LEVELS = {"profile": {"altitude_km": [80, 100, 2]}}
 

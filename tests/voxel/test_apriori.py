@@ -6,9 +6,9 @@ import xarray as xr
 
 import tomo
 from tests.profiles.skies import START, meteors
-from tomo._apriori import build_apriori
-from tomo._wind.grid import build_grid, projection
-from tomo._wind.steps import Steps, observations_of, to_seconds
+from tomo._domain.grid import build_grid, projection
+from tomo._domain.steps import Steps, observations_of, to_seconds
+from tomo._wind.methods.apriori import build_apriori
 
 GRID = {"latitude": [66, 72, 1], "longitude": [-10, 10, 2], "altitude_km": [80, 100, 2]}
 CENTRE = to_seconds(START) + 1800

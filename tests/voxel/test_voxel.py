@@ -5,10 +5,10 @@ import pytest
 
 import tomo
 from tests.profiles.skies import GEOD, meteors
-from tomo._voxel import VoxelMethod
-from tomo._wind.grid import build_grid
-from tomo._wind.method import Status
-from tomo._wind.steps import Steps, observations_of
+from tomo._domain.grid import build_grid
+from tomo._domain.steps import Steps, observations_of
+from tomo._wind.methods.method import Status
+from tomo._wind.methods.voxel import VoxelMethod
 
 GRID = {"latitude": [68.4, 69.6, 0.3], "longitude": [18, 22, 0.8], "altitude_km": [86, 94, 2]}
 SHAPE = (5, 5, 6)

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from tests.wind.dense import rows_of
-from tomo._wind.prior import sample_of
-from tomo._wind.run import restore_run
-from tomo._wind.steps import observations_of, to_seconds
+from tomo._domain.steps import observations_of, to_seconds
+from tomo._wind.field.run import restore_run
+from tomo._wind.methods.prior import sample_of
 from tomo.retrieval._wind.window import arrange
 
 START = np.datetime64("2020-01-15T00:00", "ns")

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from tests.wind.cases import scatter
-from tomo._wind.prior import sample_of
-from tomo._wind.steps import observations_of
+from tomo._domain.steps import observations_of
+from tomo._wind.methods.prior import sample_of
 from tomo.retrieval._wind import learn, posterior
 from tomo.retrieval._wind.blocks import draw_blocks
 from tomo.retrieval._wind.prior import Prior

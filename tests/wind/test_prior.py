@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import tomo
 from tests.wind import dense
 from tests.wind.cases import GRID, scatter
-from tomo._wind.steps import observations_of
+from tomo._domain.steps import observations_of
 from tomo.retrieval._wind.prior import Prior, Soundings, covariance
 
 jitted_covariance = jax.jit(covariance)

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import tomo
 from tests.wind import dense
 from tests.wind.cases import PRIOR, SETTINGS, START, gentle_wind, scatter, stacked
-from tomo._output import write_netcdf
-from tomo._wind.method import Status
+from tomo._core.output import write_netcdf
+from tomo._wind.methods.method import Status
 
 
 def with_velocity(detections, velocity):

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import tomo
 from tests.wind.cases import stacked
-from tomo._wind.method import SolverPath
-from tomo._wind.scores import score
+from tomo._wind.methods.method import SolverPath
+from tomo._wind.quality.scores import score
 
 GRID = {"x_km": [-210, 210, 30], "y_km": [-210, 210, 35], "altitude_km": [82, 98, 2]}
 

@@ -7,8 +7,8 @@ from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
-from tomo._console import complain, progress_bars, say
-from tomo._errors import TomoError, TomoWarning
+from tomo._core.console import complain, progress_bars, say
+from tomo._core.errors import TomoError, TomoWarning
 from tomo._version import __version__
 
 # Each command is the function, or the cyclopts App, of the same name in the module of that name.

@@ -10,14 +10,14 @@ import xarray as xr
 
 from tomo._config import Config
 from tomo._config.simulation import parse_moment
-from tomo._console import say
-from tomo._errors import TomoError
+from tomo._core.console import say
+from tomo._core.errors import TomoError
+from tomo._core.output import check_destination, write_netcdf
 from tomo._io.binary import container_of
 from tomo._io.detections import read_detections
 from tomo._io.paths import is_zarr
 from tomo._io.product import open_product
 from tomo._io.winds import read_winds
-from tomo._output import check_destination, write_netcdf
 from tomo._plots.style import FIGURE_SUFFIXES, save_figure
 from tomo.analysis import plot
 from tomo.analysis._winds import checked, horizontal_dims, require_memory, seasons_as_labels

@@ -9,10 +9,10 @@ import xarray as xr
 
 from tomo._config import Config, load_config
 from tomo._config.simulation import parse_moment
-from tomo._console import say
-from tomo._errors import TomoError
+from tomo._core.console import say
+from tomo._core.errors import TomoError
+from tomo._core.output import check_destination, write_netcdf
 from tomo._io.detections import account_of, config_of, read_detections
-from tomo._output import check_destination, write_netcdf
 
 
 class Outputs:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from tomo._cli._dregion_records import Altitudes
 from tomo._cli._dregion_shared import Kind, check_outputs, chosen_record, given, write
-from tomo._console import progress, say, say_table
+from tomo._core.console import progress, say, say_table
 
 
 def simulate(

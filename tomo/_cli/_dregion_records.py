@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from tomo._cli._dregion_shared import Kind, check_outputs, chosen_record, given, write
-from tomo._console import say, say_table
-from tomo._errors import TomoError
+from tomo._core.console import say, say_table
+from tomo._core.errors import TomoError
 
 Altitudes = Annotated[list[float] | None, Parameter(consume_multiple=True)]
 

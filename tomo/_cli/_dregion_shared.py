@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from tomo._console import say
-from tomo._errors import TomoError
+from tomo._core.console import say
+from tomo._core.errors import TomoError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +21,7 @@ def check_outputs(
     suffixes: tuple[str, ...] = (".nc",),
 ) -> None:
     """Refuse, before the work, an output that could not be written."""
-    from tomo._output import check_destination
+    from tomo._core.output import check_destination
     from tomo._plots.style import FIGURE_SUFFIXES
 
     taken = [path for path in inputs if path]
@@ -65,7 +65,7 @@ def write(
     others: Iterable[Path | None] = (),
 ) -> None:
     """Save the result and its figure, and say so. `table` gives the form for a .csv output."""
-    from tomo._output import write_netcdf, write_table
+    from tomo._core.output import write_netcdf, write_table
     from tomo._plots.style import save_figure
     from tomo.dregion import plot
 

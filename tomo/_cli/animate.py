@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from tomo._console import say
+from tomo._core.console import say
 
 
 def animate(
@@ -51,7 +51,7 @@ def animate(
     """
     from tomo import analysis
     from tomo._cli._analysis import opened_winds
-    from tomo._output import check_destination
+    from tomo._core.output import check_destination
     from tomo.analysis._animate import SUFFIXES
 
     check_destination(out, SUFFIXES, files)

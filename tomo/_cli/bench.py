@@ -1,7 +1,7 @@
 """tomo bench"""
 
-from tomo._console import progress, say, say_table
-from tomo._errors import TomoError
+from tomo._core.console import progress, say, say_table
+from tomo._core.errors import TomoError
 
 _LIMITS = (10, 200_000)
 
@@ -23,7 +23,7 @@ def bench(*, detections: int = 2000, repeats: int = 5) -> None:
 
     import jax
 
-    from tomo._wind.timing import product_gigaflops, seconds, standard_hour
+    from tomo._wind.quality.timing import product_gigaflops, seconds, standard_hour
 
     devices = jax.local_devices()
     say(

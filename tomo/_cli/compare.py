@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 
 
 def compare(

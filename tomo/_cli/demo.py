@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 
 _GRID = {
     "centre": [68.7, 22.6],
@@ -24,14 +24,14 @@ def demo(*, out: Path = Path("demo"), seed: int = 0) -> None:
     seed
         Chooses the waves and the echoes.
     """
+    from tomo._core.output import check_destination, write_netcdf
     from tomo._io.detections import account_of, read_detections
-    from tomo._output import check_destination, write_netcdf
-    from tomo._plots.against_truth import plot_against_truth
     from tomo._plots.style import save_figure
-    from tomo._simulation import simulate
-    from tomo._wind.retrieve import retrieve
-    from tomo._wind.scores import score
-    from tomo._wind.summary import summary_lines
+    from tomo._wind.field.summary import summary_lines
+    from tomo._wind.pipeline.retrieve import retrieve
+    from tomo._wind.quality.against_truth import plot_against_truth
+    from tomo._wind.quality.scores import score
+    from tomo._wind.simulation import simulate
 
     check_destination(out / "winds.nc", [".nc"])
     _spare_users_files(out)
@@ -62,7 +62,7 @@ def demo(*, out: Path = Path("demo"), seed: int = 0) -> None:
 
 def _spare_users_files(out: Path) -> None:
     """The demo's file names are those that a user's own run would have."""
-    from tomo._errors import TomoError
+    from tomo._core.errors import TomoError
 
     own = [name for name in ("detections.csv", "run.toml", "winds.nc") if (out / name).exists()]
     if own and not (out / "truth.nc").exists():

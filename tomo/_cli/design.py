@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from tomo._console import say, say_table
-from tomo._errors import TomoError
+from tomo._core.console import say, say_table
+from tomo._core.errors import TomoError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,11 +59,11 @@ def design(
     run_file
         Also write the run file of the network with its new stations (.toml).
     """
-    from tomo import _design
     from tomo._config import load_config
-    from tomo._output import check_destination, write_netcdf, write_text
-    from tomo._plots.design import plot_design
+    from tomo._core.output import check_destination, write_netcdf, write_text
     from tomo._plots.style import FIGURE_SUFFIXES, save_figure
+    from tomo._wind import design as _design
+    from tomo._wind.design.plot import plot_design
 
     inputs = [path for path in (config, prior) if path]
     for path, suffixes in ((out, [".nc"]), (figure, FIGURE_SUFFIXES), (run_file, [".toml"])):

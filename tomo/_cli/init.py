@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from tomo._console import say
-from tomo._errors import TomoError
+from tomo._core.console import say
+from tomo._core.errors import TomoError
 
 
 def init(
@@ -32,8 +32,8 @@ def init(
         Replace the run file if it exists.
     """
     from tomo._config import load_config
+    from tomo._core.output import check_destination, write_text
     from tomo._io.starter import starter_run_file
-    from tomo._output import check_destination, write_text
 
     check_destination(out, [".toml"], files)
     if out.exists() and not force:

@@ -3,8 +3,8 @@
 import warnings
 from pathlib import Path
 
-from tomo._console import progress_bars, say
-from tomo._errors import TomoError, TomoWarning
+from tomo._core.console import progress_bars, say
+from tomo._core.errors import TomoError, TomoWarning
 
 
 def inspect(files: list[str], /, *, config: Path | None = None) -> None:

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from tomo._console import say
+from tomo._core.console import say
 
 
 def keogram(

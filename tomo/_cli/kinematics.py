@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 
 _MOST_ROWS = 20
 
@@ -65,8 +65,8 @@ def kinematics(
     """
     from tomo import analysis
     from tomo._cli import _analysis as shared
-    from tomo._errors import TomoError, warn
-    from tomo._output import write_table
+    from tomo._core.errors import TomoError, warn
+    from tomo._core.output import write_table
     from tomo._plots.selection import select_altitude, select_time
 
     if out or figure or vortices:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 
 _PRESET = "wilhelm2017"
 
@@ -65,7 +65,7 @@ def merge(
 
     from tomo import analysis
     from tomo._cli._analysis import cell, check_outputs, deliver, opened_winds, typical
-    from tomo._errors import TomoError
+    from tomo._core.errors import TomoError
     from tomo._io.product import open_product
     from tomo.analysis._merge import Source
     from tomo.analysis._mf import PUBLISHED_RANGE_KM

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from tomo._console import say
+from tomo._core.console import say
 
 _SEVERAL = Parameter(consume_multiple=True)
 
@@ -45,7 +45,7 @@ def plot(
     limit
         The end of the colour scale, in m/s.
     """
-    from tomo._output import check_destination
+    from tomo._core.output import check_destination
     from tomo._plots.maps import plot_winds
     from tomo._plots.style import FIGURE_SUFFIXES, save_figure
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import App, Parameter
 
-from tomo._console import say
+from tomo._core.console import say
 
 pmse = App(
     name="pmse",
@@ -85,7 +85,8 @@ def detect(
     keep_meteors
         In density, leave short flashes in.
     """
-    from tomo.pmse import _report, detect
+    from tomo._cli import _pmse_report as _report
+    from tomo.pmse import detect
 
     outputs = _report.Outputs(out, figure, None, files)
     criteria: dict[str, Any] = {"threshold": threshold, "min_duration": min_duration}
@@ -133,7 +134,8 @@ def climatology(
     months
         The core of the season: 6 7 by default, or 12 1 in the south.
     """
-    from tomo.pmse import _report, climatology
+    from tomo._cli import _pmse_report as _report
+    from tomo.pmse import climatology
 
     outputs = _report.Outputs(out, figure, table, [*files, reading.exclude, reading.radars])
     options = asdict(reading)
@@ -187,7 +189,8 @@ def layers(
     latitude
         Of the radar. Its sign sets the hemisphere.
     """
-    from tomo.pmse import _report, layer_statistics
+    from tomo._cli import _pmse_report as _report
+    from tomo.pmse import layer_statistics
 
     outputs = _report.Outputs(out, figure, table, [*files, *(indices or ()), reading.exclude])
     options = asdict(reading)
@@ -239,7 +242,8 @@ def trends(
     min_coverage
         Leave out seasons whose core months were observed for less than this percentage.
     """
-    from tomo.pmse import _report, trends
+    from tomo._cli import _pmse_report as _report
+    from tomo.pmse import trends
 
     outputs = _report.Outputs(out, figure, table, [climatology, *(indices or ())])
     options: dict[str, Any] = {"proxies": proxies, "radar_steps": radar_steps, "steps": steps or ()}
@@ -285,7 +289,7 @@ def simulate(
     seed
         Of the random numbers.
     """
-    from tomo._output import check_destination, stamp, write_netcdf
+    from tomo._core.output import check_destination, stamp, write_netcdf
     from tomo.pmse import simulate, simulate_density
 
     check_destination(out, [".nc"], indices or ())

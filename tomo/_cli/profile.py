@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 
 
 def profile(
@@ -43,16 +43,16 @@ def profile(
     end
         Leave out detections from this time on.
     """
-    from tomo import _profiles
     from tomo._cli._detections import chosen_detections
     from tomo._config import load_config
-    from tomo._output import check_destination, write_netcdf, write_table
-    from tomo._profiles.product import QUANTITIES
+    from tomo._core.output import check_destination, write_netcdf, write_table
+    from tomo._wind.methods import profiles as _profiles
+    from tomo._wind.methods.profiles.product import QUANTITIES
 
     check_destination(out, (".nc", ".csv"), files)
     if figure:
-        from tomo._plots.profiles import plot_profiles
         from tomo._plots.style import FIGURE_SUFFIXES, save_figure
+        from tomo._wind.methods.profiles.plot import plot_profiles
 
         check_destination(figure, FIGURE_SUFFIXES, files)
     detections, settings = chosen_detections(files, config, start, end, link or ())

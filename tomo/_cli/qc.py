@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 
 _SURVEY = {
     "Detections": "{detection_count:,}",
@@ -55,9 +55,9 @@ def qc(
         The most that are compared. More take longer and find smaller errors.
     """
     from tomo._cli._detections import Outputs, chosen_detections
-    from tomo._plots.quality import plot_quality
-    from tomo._quality import quality_control
-    from tomo._quality.variables import with_label_variable
+    from tomo._wind.quality import quality_control
+    from tomo._wind.quality.plot import plot_quality
+    from tomo._wind.quality.variables import with_label_variable
 
     outputs = Outputs(files, out, figure)
     detections, settings = chosen_detections(files, config, start, end)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tomo._console import say
+from tomo._core.console import say
 
 
 def report(
@@ -33,7 +33,7 @@ def report(
     """
     from tomo import analysis
     from tomo._cli._analysis import opened_winds
-    from tomo._output import check_destination
+    from tomo._core.output import check_destination
 
     first = files[0] if files[0].name else files[0].resolve() / "report"
     out = check_destination(out or first.with_suffix(".html"), (".html", ".htm"), files)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tomo._console import say
+from tomo._core.console import say
 
 
 def retrieve(
@@ -35,9 +35,9 @@ def retrieve(
     scheduler
         Use the workers of a running dask scheduler, such as tcp://node1:8786.
     """
-    from tomo._batch.files import write_winds
     from tomo._io.product import open_product
-    from tomo._wind.summary import summary_lines
+    from tomo._wind.field.summary import summary_lines
+    from tomo._wind.pipeline.files import write_winds
 
     lines = write_winds(files, out, config, workers, scheduler)
     with open_product(out, lazy=True) as winds:

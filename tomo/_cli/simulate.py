@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from tomo._console import say, say_table
-from tomo._errors import TomoError
+from tomo._core.console import say, say_table
+from tomo._core.errors import TomoError
 
 
 def simulate(
@@ -43,8 +43,8 @@ def simulate(
     daily
         Write one file a day, in the folders detections and truth.
     """
-    from tomo import _simulation
     from tomo._config import load_config
+    from tomo._wind import simulation as _simulation
 
     if config and config.resolve() == (out / "run.toml").resolve():
         raise TomoError(f"{config} would be overwritten by the output. Give --out another folder.")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 
 _SEVERAL = Parameter(consume_multiple=True)
 _MOST_ROWS = 20

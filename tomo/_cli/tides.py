@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 
 
 def tides(
@@ -60,7 +60,7 @@ def tides(
     """
     from tomo import analysis
     from tomo._cli._analysis import cell, check_outputs, deliver, opened_winds, typical
-    from tomo._errors import TomoError
+    from tomo._core.errors import TomoError
     from tomo.diagnostics._phase_slope import MIN_LEVELS
 
     check_outputs(files, [out], [figure])

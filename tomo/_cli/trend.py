@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 
 Several = Annotated[list[str] | None, Parameter(consume_multiple=True)]
 
@@ -64,11 +64,11 @@ def trend(
     figure
         A PNG, PDF or SVG file.
     """
+    from tomo._cli._pmse_report import Outputs
     from tomo._trends.correlation import with_correlations
     from tomo._trends.files import read_series, select
     from tomo._trends.fit import fit_array
     from tomo._trends.indices import chosen_proxies, load_indices, usual_proxies
-    from tomo.pmse._report import Outputs
 
     if out and out.suffix.lower() == ".csv" and not table:
         out, table = None, out

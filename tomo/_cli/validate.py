@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 
 _COLUMNS = {
     "RMS (m/s)": ("rms", ".2f"),
@@ -56,11 +56,11 @@ def validate(
     seed
         Chooses the held-out detections.
     """
-    from tomo import _quality
     from tomo._cli._detections import Outputs, chosen_detections
-    from tomo._plots.quality import plot_validation
-    from tomo._quality.predictions import METHODS
-    from tomo._quality.variables import with_label_variable
+    from tomo._wind import quality as _quality
+    from tomo._wind.quality.plot import plot_validation
+    from tomo._wind.quality.predictions import METHODS
+    from tomo._wind.quality.variables import with_label_variable
 
     outputs = Outputs([*files, *(held_out or ())], out, figure)
     detections, settings = chosen_detections(files, config, start, end)

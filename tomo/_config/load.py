@@ -11,7 +11,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from tomo._config.model import Config
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 

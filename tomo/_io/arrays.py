@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.epochs import numbers_to_times
 from tomo._io.text import normalise
 

@@ -11,11 +11,11 @@ from typing import Any, Literal
 import h5py
 import numpy as np
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
+from tomo._core.output import PathLike
 from tomo._io import limits
 from tomo._io.paths import is_zarr
 from tomo._io.streams import check_size, first_bytes, is_compressed, iter_bytes
-from tomo._output import PathLike
 
 Container = Literal["hdf5", "netcdf3", "zarr", "mat", "other"]
 

@@ -4,7 +4,7 @@ import re
 from enum import Enum
 from pathlib import Path
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.binary import container_of, open_hdf5
 from tomo._io.paths import Paths, find_files
 from tomo._io.product import open_product

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io import limits
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
+from tomo._core.output import PathLike, check_format
 from tomo._io.binary import container_of, decompressed, reading
 from tomo._io.streams import check_size, is_compressed
-from tomo._output import PathLike, check_format
 
 
 def open_product(

@@ -10,8 +10,9 @@ from tomo._config import Config, load_config
 from tomo._config.domain import GridSection
 from tomo._config.network import NETWORKS
 from tomo._config.toml_text import toml_key, toml_value
-from tomo._console import printable
-from tomo._errors import TomoError
+from tomo._core.console import printable
+from tomo._core.errors import TomoError
+from tomo._domain.grid import build_grid
 from tomo._io.describe import spell_span
 from tomo._io.detections import config_of
 from tomo._io.detections.screen import DEFAULT_MAX_ZENITH_DEG
@@ -19,7 +20,6 @@ from tomo._io.detections.survey import Survey, survey
 from tomo._io.detections.tables import MissingColumnError
 from tomo._io.identify import DETECTIONS, Format, files_holding
 from tomo._io.paths import Paths
-from tomo._wind.grid import build_grid
 
 _USUAL_HEADINGS = {
     "time": ("time", "datetime", "timestamp", "utc"),

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.arrays import ArrayTable
 from tomo._io.text import Table
 

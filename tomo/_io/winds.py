@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
+from tomo._domain.grid import altitude_coordinate
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import open_hdf5, read_array, reading
 from tomo._io.epochs import numbers_to_times
@@ -16,8 +18,6 @@ from tomo._io.product import open_product
 from tomo._io.streams import check_size
 from tomo._io.text import TIME_NAMES, Table, normalise, read_table
 from tomo._io.units import altitudes_km, numbers_in
-from tomo._output import stamp
-from tomo._wind.grid import altitude_coordinate
 
 _DIMS = ("time", "altitude")
 _STANDARD_NAMES = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tomo._errors import import_extra
-from tomo._wind.grid import KM_PER_DEGREE
+from tomo._core.errors import import_extra
+from tomo._domain.grid import KM_PER_DEGREE
 
 _DETAIL_UP_TO_KM = 1200.0
 _SMALLEST_SHARE = 1 / 150

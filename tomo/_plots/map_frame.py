@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
+from tomo._domain.grid import centre_of, projection, unwrap
 from tomo._plots.coastlines import coastlines
-from tomo._wind.grid import centre_of, projection, unwrap
 
 _PIXELS = 420
 _LONE_HALF_WIDTH = {"x": 10.0, "y": 10.0, "latitude": 0.1, "longitude": 0.1}

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import PathLike
 from tomo._io.product import open_product
-from tomo._output import PathLike
 from tomo._plots.map_frame import MapFrame
 from tomo._plots.map_panel import (
     LOW_RESPONSE,

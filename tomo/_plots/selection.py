@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tomo._config.simulation import parse_moment
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 
 
 def select_time(winds: xr.Dataset, time: Any = None) -> xr.Dataset:

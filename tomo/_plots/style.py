@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from tomo._output import PathLike, atomic_path, check_destination
+from tomo._core.output import PathLike, atomic_path, check_destination
 from tomo._version import __version__
 
 DIVERGING = cm.vik

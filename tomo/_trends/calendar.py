@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._trends.indices import chosen_proxies, usual_proxies, without_bursts
 
 Proxies: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | None

@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import betainc
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._trends.calendar import Months, Proxies, on_calendar, proxies_on
 
 STATISTICS = {

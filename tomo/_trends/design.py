@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._trends.calendar import Calendar, time_index
 
 MAX_INFLATION = 5.0

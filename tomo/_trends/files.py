@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._console import progress
-from tomo._errors import TomoError, warn
+from tomo._core.console import progress
+from tomo._core.errors import TomoError, warn
 from tomo._io.binary import container_of, reading
 from tomo._io.paths import expand_paths
 from tomo._io.product import open_product

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError, warn
-from tomo._output import stamp
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
 from tomo._trends import design
 from tomo._trends.calendar import Months, Proxies, on_calendar, proxies_on
 from tomo._trends.design import Steps

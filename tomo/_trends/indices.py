@@ -6,7 +6,7 @@ from typing import TypeAlias
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.paths import Paths
 
 Indices: TypeAlias = Paths | xr.Dataset | pd.DataFrame | None

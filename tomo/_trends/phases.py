@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 
 _TURNS = {"degree": 360.0, "degrees": 360.0, "deg": 360.0, "rad": 2 * np.pi, "radian": 2 * np.pi}
 

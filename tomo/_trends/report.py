@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from tomo._console import say, say_table
+from tomo._core.console import say, say_table
 from tomo._trends.solver import COLUMNS
 
 _SHOWN = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._runtime import double_precision, small_factorisations
+from tomo._core.runtime import double_precision, small_factorisations
 from tomo._trends.calendar import Calendar
 from tomo.diagnostics._trend import fit_trend, years_to_detect
 

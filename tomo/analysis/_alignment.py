@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError
-from tomo._wind.grid import altitude_coordinate
-from tomo._wind.steps import to_seconds
+from tomo._core.errors import TomoError
+from tomo._domain.grid import altitude_coordinate
+from tomo._domain.steps import to_seconds
 from tomo.analysis._batches import means_between
 from tomo.analysis._sections import altitude_time
 from tomo.analysis._winds import checked, require_memory, time_axis

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from tomo._errors import TomoError
-from tomo._output import PathLike, atomic_path, check_destination
+from tomo._core.errors import TomoError
+from tomo._core.output import PathLike, atomic_path, check_destination
 from tomo._plots.selection import select_altitude
 from tomo._version import __version__
 from tomo.analysis._winds import MIN_RESPONSE, checked_field
@@ -29,7 +29,7 @@ def animate(
 
     The options are those of `tomo.plot_winds`, and `fps`, the frames a second.
     """
-    from tomo._plots.analysis.frames import map_frames
+    from tomo.analysis._figures.frames import map_frames
 
     suffix = check_destination(path, SUFFIXES).suffix.lower()
     winds = checked_field(winds, "maps")

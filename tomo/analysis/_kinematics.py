@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tomo._console import progress
-from tomo._output import stamp
-from tomo._runtime import double_precision
-from tomo._wind.posterior import posterior
+from tomo._core.console import progress
+from tomo._core.output import stamp
+from tomo._core.runtime import double_precision
+from tomo._wind.field.posterior import posterior
 from tomo.analysis._prior import good_steps, mesoscale_variance, on_grid_of, prior_of, step_of
 from tomo.analysis._sections import map_medians, node_positions, node_spacing
 from tomo.analysis._winds import (

@@ -5,9 +5,9 @@ from enum import IntEnum
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError, warn
-from tomo._output import stamp
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
+from tomo._core.runtime import double_precision
 from tomo.analysis._alignment import aligned
 from tomo.analysis._batches import SEASONS, season_of
 from tomo.analysis._mf import NAMES, evaluated, mf_factors

@@ -5,10 +5,10 @@ import xarray as xr
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
-from tomo._errors import TomoError, warn
-from tomo._output import stamp
-from tomo._runtime import double_precision
-from tomo._wind.grid import altitude_coordinate
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
+from tomo._core.runtime import double_precision
+from tomo._domain.grid import altitude_coordinate
 from tomo.analysis._alignment import aligned, require_pairs
 from tomo.analysis._batches import SEASONS, over_series, season_of
 from tomo.analysis._winds import COMPONENTS, described, season_axis

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo.analysis._winds import seasons_as_axis
 
 if TYPE_CHECKING:
@@ -61,6 +61,6 @@ def plot(
     if unused := choices.keys() - _CHOICES.get(kind, ()):
         raise TomoError(f"The figure of {kind} takes no {unused.pop()}. Select from the result.")
     module, name = _FIGURES[kind].split(".")
-    return getattr(import_module(f"tomo._plots.analysis.{module}"), name)(
+    return getattr(import_module(f"tomo.analysis._figures.{module}"), name)(
         seasons_as_axis(result), **choices
     )

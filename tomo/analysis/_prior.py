@@ -6,8 +6,8 @@ import xarray as xr
 from pydantic import ValidationError
 
 from tomo._config.solver import PriorSection
-from tomo._errors import TomoError, warn
-from tomo._wind.prior import given_values
+from tomo._core.errors import TomoError, warn
+from tomo._wind.methods.prior import given_values
 from tomo.analysis._winds import horizontal_dims, time_step
 from tomo.retrieval._wind.prior import Prior, amplitude, time_factors_of_mean
 

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from tomo._errors import TomoError
-from tomo._output import stamp
+from tomo._core.errors import TomoError
+from tomo._core.output import stamp
+from tomo._domain.grid import KM_PER_DEGREE, unwrap
 from tomo._plots.selection import select_altitude
-from tomo._wind.grid import KM_PER_DEGREE, unwrap
 from tomo.analysis._winds import (
     COMPONENTS,
     MIN_RESPONSE,

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy.stats import qmc
 
-from tomo._wind.grid import centre_of, projection
-from tomo._wind.posterior import posterior
-from tomo._wind.steps import to_seconds
+from tomo._domain.grid import centre_of, projection
+from tomo._domain.steps import to_seconds
+from tomo._wind.field.posterior import posterior
 from tomo.analysis._prior import mesoscale_variance, on_grid_of, prior_of, step_of
 from tomo.analysis._sections import node_positions
 from tomo.diagnostics._smoothing import prior_waves, row_gain

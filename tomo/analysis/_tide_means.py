@@ -6,10 +6,10 @@ from numbers import Integral
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError
-from tomo._output import stamp
-from tomo._runtime import double_precision
-from tomo._wind.steps import to_seconds
+from tomo._core.errors import TomoError
+from tomo._core.output import stamp
+from tomo._core.runtime import double_precision
+from tomo._domain.steps import to_seconds
 from tomo.analysis._batches import (
     SEASONS,
     angles_by,

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError, warn
-from tomo._output import stamp
-from tomo._runtime import double_precision
-from tomo._wind.steps import to_seconds
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
+from tomo._core.runtime import double_precision
+from tomo._domain.steps import to_seconds
 from tomo.analysis._tide_blocks import filter_record
 from tomo.analysis._winds import (
     COMPONENTS,

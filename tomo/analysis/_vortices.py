@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._console import progress
-from tomo._errors import TomoError
-from tomo._runtime import double_precision
+from tomo._core.console import progress
+from tomo._core.errors import TomoError
+from tomo._core.runtime import double_precision
 from tomo.analysis._prior import step_of
 from tomo.analysis._sections import EARTH_RADIUS_KM, node_spacing, unit_vectors
 from tomo.analysis._vortex_scores import Field, Filters, usual_scatter

@@ -4,8 +4,8 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from tomo._errors import TomoError, warn
-from tomo._wind.grid import altitude_coordinate
+from tomo._core.errors import TomoError, warn
+from tomo._domain.grid import altitude_coordinate
 
 MIN_RESPONSE = 0.4
 """The measurement response below which a node mostly repeats the prior."""

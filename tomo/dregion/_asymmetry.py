@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from tomo._errors import TomoError, warn
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError, warn
+from tomo._core.runtime import double_precision
 from tomo.diagnostics._twilight import Twilight, p_value
 from tomo.dregion._column import checked_levels
 from tomo.dregion._curves import ANGLES, SIDES, STEP, require_twilight, twilight

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
+from tomo._core.runtime import double_precision
 from tomo._io.units import altitudes_km
-from tomo._runtime import double_precision
 from tomo.dregion._flags import flag_density
 from tomo.dregion._labels import labelled
 from tomo.dregion._plasma_lines import match_lines, read_lines

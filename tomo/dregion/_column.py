@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
-from tomo._errors import TomoError, import_extra
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError, import_extra
+from tomo._core.runtime import double_precision
 from tomo.dregion._profiles import GASES, Profiles, load_profiles
 from tomo.dregion._site import Site, local_midnight, make_site, number, parse_date, sun_at
 from tomo.dregion._tables import Source

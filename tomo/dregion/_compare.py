@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo.dregion._column import checked_levels
 from tomo.dregion._curves import ANGLES, SIDES, model_curves, require_twilight, twilight
 from tomo.dregion._labels import labelled

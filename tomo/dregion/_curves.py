@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tomo._errors import TomoError, warn
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError, warn
+from tomo._core.runtime import double_precision
 from tomo.diagnostics._twilight import Twilight, summarise
 from tomo.dregion._record import Samples, local_variance
 from tomo.dregion._site import missing_twilight

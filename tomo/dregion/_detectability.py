@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from tomo._errors import TomoError
-from tomo._runtime import double_precision, small_factorisations
+from tomo._core.errors import TomoError
+from tomo._core.runtime import double_precision, small_factorisations
 from tomo.dregion._column import Smoke, ion_column, times_of
 from tomo.dregion._labels import labelled
 from tomo.dregion._observations import chemistry_day, padded, prior

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tomo._output import stamp
-from tomo._wind.grid import altitude_coordinate
+from tomo._core.output import stamp
+from tomo._domain.grid import altitude_coordinate
 from tomo.dregion._site import Site, site_coordinates
 
 TERMS = ("ionisation", "recombination", "attachment", "collisional_detachment", "photodetachment")

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from tomo._console import progress
-from tomo._errors import TomoError
+from tomo._core.console import progress
+from tomo._core.errors import TomoError
 from tomo._io.binary import container_of, reading
 from tomo._io.paths import Paths, expand_paths
 from tomo._io.product import open_product

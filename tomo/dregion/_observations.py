@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tomo._errors import TomoError, warn
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError, warn
+from tomo._core.runtime import double_precision
 from tomo.dregion._record import Samples, local_variance
 from tomo.dregion._site import local_midnight, missing_twilight, parse_date
 from tomo.forward._ion_chemistry import IonColumn, reaction_rates

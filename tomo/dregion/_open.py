@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.electron_density import read_electron_density
 from tomo._io.paths import Paths, expand_paths
 from tomo._io.product import open_product

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.units import altitudes_km
 from tomo.dregion._tables import RANGE, Source, find, numbers, open_columns, require
 

@@ -9,7 +9,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._plots.style import MASKED, SEQUENTIAL, new_figure
 from tomo.dregion._flags import CLUTTER, SPORADIC_E
 from tomo.dregion._open import open_record

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._plots.style import DIVERGING, MASKED, SEQUENTIAL, centred_norm, literal, new_figure
 from tomo.dregion._column import checked_levels
 from tomo.dregion._curves import ANGLES, SIDES, model_curves

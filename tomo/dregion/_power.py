@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.paths import expand_paths
 from tomo.dregion._tables import RANGE, Source, gridded, open_columns, require
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.text import TIME_NAMES
 from tomo.dregion._tables import ALTITUDE, Source, gridded, numbers, open_columns
 

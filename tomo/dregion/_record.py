@@ -7,7 +7,7 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.units import factor_to
 from tomo.dregion._flags import CLUTTER, SPORADIC_E
 from tomo.dregion._site import Site, Sun, site_of, sun_at

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tomo._errors import TomoError, warn
-from tomo._runtime import double_precision, small_factorisations
+from tomo._core.errors import TomoError, warn
+from tomo._core.runtime import double_precision, small_factorisations
 from tomo.dregion._column import SPIN_UP_STEPS, Smoke, checked_levels, ion_column, times_of
 from tomo.dregion._labels import labelled
 from tomo.dregion._observations import Binned, bin_day, chemistry_day, choose_day, prior

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tomo._errors import TomoError
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError
+from tomo._core.runtime import double_precision
 from tomo.dregion._column import SPIN_UP_STEPS, Smoke, ion_column, times_of
 from tomo.dregion._labels import labelled
 from tomo.dregion._site import local_midnight, make_site, parse_date

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tomo._errors import TomoError
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError
+from tomo._core.runtime import double_precision
 from tomo.forward._sun import solar_position
 
 _EPOCH = np.datetime64("2000-01-01T12:00", "s")

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import PathLike
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import container_of
 from tomo._io.product import open_product
 from tomo._io.streams import check_size
 from tomo._io.text import TIME_NAMES, Table, normalise, read_table
 from tomo._io.units import altitudes_km, factor_to
-from tomo._output import PathLike
 
 Source: TypeAlias = PathLike | xr.Dataset | pd.DataFrame | Mapping[str, Any]
 Columns = Table | ArrayTable

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import constants
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.streams import check_size
 from tomo._io.units import factor_to
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError
-from tomo._output import stamp
+from tomo._core.errors import TomoError
+from tomo._core.output import stamp
 from tomo.diagnostics._kernel_width import kernel_width
 from tomo.estimation._labels import units_of
 from tomo.estimation._prior import Quantity

@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
 
-from tomo._errors import TomoError, warn
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError, warn
+from tomo._core.runtime import double_precision
 from tomo.estimation._dataset import Layout, to_dataset
 from tomo.estimation._labels import (
     check_arguments,

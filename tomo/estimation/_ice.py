@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError, warn
-from tomo._output import stamp
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
 from tomo.estimation._estimate import estimate
 from tomo.estimation._labels import check_dimensions, fit_to, labelled, shared_coordinates
 from tomo.estimation._prior import Prior

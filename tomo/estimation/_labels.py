@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 
 
 def labelled(name: str, value: Any) -> xr.DataArray:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo.estimation._labels import check_dimensions, core_sizes, fit_to, flatten, labelled
 from tomo.retrieval import PerMember
 

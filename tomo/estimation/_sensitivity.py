@@ -7,9 +7,9 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError, warn
-from tomo._output import stamp
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
+from tomo._core.runtime import double_precision
 from tomo.estimation._labels import (
     check_arguments,
     core_sizes,

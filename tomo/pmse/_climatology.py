@@ -6,8 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from tomo._errors import warn
-from tomo._output import stamp
+from tomo._core.errors import warn
+from tomo._core.output import stamp
 from tomo._trends.calendar import checked_months
 from tomo.diagnostics._occurrence import BINS, BINS_PER_DECADE, LOWEST_DECADE, TYPICAL_DECADE
 from tomo.pmse import _seasons

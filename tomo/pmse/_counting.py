@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from tomo._console import progress
-from tomo._errors import TomoError
-from tomo._runtime import double_precision
+from tomo._core.console import progress
+from tomo._core.errors import TomoError
+from tomo._core.runtime import double_precision
 from tomo.diagnostics._occurrence import Counts, count_echoes, reflectivity_threshold
 from tomo.pmse import _radars
 from tomo.pmse._record import Record

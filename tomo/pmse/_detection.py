@@ -7,8 +7,8 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError
-from tomo._output import stamp
+from tomo._core.errors import TomoError
+from tomo._core.output import stamp
 from tomo.diagnostics._echoes import sustained_slots
 from tomo.diagnostics._occurrence import reflectivity_threshold
 from tomo.pmse import _profiles, _record

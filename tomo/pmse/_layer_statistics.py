@@ -6,9 +6,9 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from tomo._console import progress
-from tomo._errors import TomoError, warn
-from tomo._output import stamp
+from tomo._core.console import progress
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
 from tomo._trends.calendar import Calendar
 from tomo._trends.correlation import STATISTICS, correlations
 from tomo._trends.indices import Indices, load_indices

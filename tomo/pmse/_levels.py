@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 
 LEVEL_KM = 0.3
 

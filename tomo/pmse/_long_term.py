@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import PathLike, stamp
 from tomo._io.product import open_product
-from tomo._output import PathLike, stamp
 from tomo._trends.calendar import Calendar, period_means
 from tomo._trends.correlation import STATISTICS, correlations
 from tomo._trends.design import Steps

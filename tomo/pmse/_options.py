@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from itertools import chain
 from typing import Any, TypedDict
 
-from tomo._console import progress
-from tomo._errors import TomoError
+from tomo._core.console import progress
+from tomo._core.errors import TomoError
 from tomo.pmse._pieces import Piece, Source, openers
 from tomo.pmse._quantities import Scale
 from tomo.pmse._radars import Radars

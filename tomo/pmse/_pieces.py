@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.binary import reading
 from tomo._io.paths import Paths, expand_paths
 from tomo._io.product import open_product

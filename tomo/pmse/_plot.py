@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,14 +21,15 @@ def plot(result: xr.Dataset) -> "Figure":
     >>> plot(detect(simulate_density(2010, 2010)[:240])).get_suptitle()
     'Detected echoes (SIMULATED DATA)'
     """
-    from tomo._plots import pmse_climatology, pmse_layers, trends
+    from tomo._trends.plot import plot_trend
+    from tomo.pmse import _plot_climatology, _plot_layers
 
     painters = {
-        "pmse_detection": pmse_layers.plot_detection,
-        "pmse_layers": pmse_layers.plot_layers,
-        "pmse_climatology": pmse_climatology.plot_climatology,
-        "pmse_trends": pmse_climatology.plot_trends,
-        "trend": trends.plot_trend,
+        "pmse_detection": _plot_layers.plot_detection,
+        "pmse_layers": _plot_layers.plot_layers,
+        "pmse_climatology": _plot_climatology.plot_climatology,
+        "pmse_trends": _plot_climatology.plot_trends,
+        "trend": plot_trend,
     }
     painter = painters.get(getattr(result, "attrs", {}).get("format_name", ""))
     if painter is None:

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tomo._errors import TomoError, warn
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError, warn
+from tomo._core.runtime import double_precision
 from tomo.diagnostics._echoes import (
     METEOR_REACH,
     count_peaks,

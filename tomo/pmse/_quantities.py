@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 
 Scale = Literal["linear", "log10", "db"]
 

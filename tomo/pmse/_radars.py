@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import PathLike
 from tomo._io.text import read_table
-from tomo._output import PathLike
 from tomo.forward._radar_equation import RADAR_SYSTEMS, RadarSystem
 from tomo.pmse._timing import instant
 

@@ -5,8 +5,8 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from tomo._console import progress
-from tomo._errors import TomoError
+from tomo._core.console import progress
+from tomo._core.errors import TomoError
 from tomo.pmse._options import Reading, open_source
 from tomo.pmse._pieces import EITHER, Source
 from tomo.pmse._profiles import Profiles, load_profiles

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tomo._errors import TomoError, warn
-from tomo._runtime import double_precision
+from tomo._core.errors import TomoError, warn
+from tomo._core.runtime import double_precision
 from tomo.diagnostics._echoes import METEOR_REACH, average_slots, meteor_echoes
 from tomo.diagnostics._occurrence import reflectivity_threshold
 from tomo.pmse import _levels, _radars, _timing

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._trends.calendar import Calendar, proxies_on
 from tomo._trends.indices import Indices, load_indices
 from tomo.diagnostics._occurrence import reflectivity_threshold

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.text import Table, read_table
 from tomo.pmse._quantities import ALTITUDE_NAMES, NAMES
 

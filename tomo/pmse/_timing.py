@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import median_filter
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
+from tomo._core.output import PathLike
 from tomo._io.text import read_table
-from tomo._output import PathLike
 
 Duration = str | timedelta | np.timedelta64
 Intervals: TypeAlias = PathLike | Iterable[tuple[Any, Any]] | pd.DataFrame | None

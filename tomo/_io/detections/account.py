@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from tomo._config import Config, ConfigLike, load_config
-from tomo._errors import warn
+from tomo._core.errors import warn
 
 
 @dataclass

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from tomo._config.columns import ColumnsSection
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.ahead import Result
 from tomo._io.detections.mpd import mpd_records
 from tomo._io.detections.records import Records

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from tomo._config.network import Link, Station
+from tomo._core.runtime import double_precision
 from tomo._io import limits
 from tomo._io.detections.locating import LinkFrame, locate_in_frame
-from tomo._runtime import double_precision
 from tomo.forward._links import correct_pointing, sight_echo, station_position
 
 _BLOCK = 4096

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tomo._config import Config
 from tomo._config.network import Link, Station
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io import limits
 from tomo._io.detections.account import Account
 from tomo._io.detections.records import Records

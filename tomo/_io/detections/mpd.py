@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo._config.network import Link, Station
-from tomo._errors import warn
+from tomo._core.errors import warn
 from tomo._io.detections.records import CHUNK_ROWS, ERROR, VELOCITY, Records, one_link
 from tomo._io.text import first_lines, read_table
 

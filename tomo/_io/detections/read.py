@@ -10,8 +10,9 @@ import xarray as xr
 
 from tomo._config import Config, ConfigLike, load_config
 from tomo._config.columns import ColumnsSection
-from tomo._console import progress
-from tomo._errors import TomoError, warn
+from tomo._core.console import progress
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
 from tomo._io import limits
 from tomo._io.arrays import ArrayTable
 from tomo._io.detections.account import Account
@@ -24,7 +25,6 @@ from tomo._io.detections.screen import IMPOSSIBLE, MISSING, NOT_UNIT, screen
 from tomo._io.detections.tables import table_records
 from tomo._io.identify import DETECTIONS, Format, files_holding
 from tomo._io.paths import Paths
-from tomo._output import stamp
 
 # Cuts are routine, but these mean that something is wrong with the files.
 _FAULTS = (MISSING, IMPOSSIBLE, NOT_UNIT, DUPLICATE)

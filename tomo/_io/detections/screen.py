@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from tomo._config import Config
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io import limits
 from tomo._io.detections import geometry
 from tomo._io.detections.account import Account

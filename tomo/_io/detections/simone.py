@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import open_hdf5, read_array
 from tomo._io.detections.records import CHUNK_ROWS, ERROR, SIGHT, VELOCITY, Records, one_link

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo._config import Config
-from tomo._console import progress
+from tomo._core.console import progress
 from tomo._io.detections.account import Account
 from tomo._io.detections.formats import map_records
 from tomo._io.detections.links import UndescribedLinkError

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo._config.columns import ColumnsSection
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import reading
 from tomo._io.detections.records import (

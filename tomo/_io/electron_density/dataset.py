@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
+from tomo._domain.grid import altitude_coordinate
 from tomo._io.electron_density.profiles import FAILED, GOOD, NO_FIT, NO_GATE, STATUSES, Profiles
 from tomo._io.streams import check_size
-from tomo._wind.grid import altitude_coordinate
 
 _VALUES = ("electron_density", "electron_density_error")
 _ATTRIBUTES: dict[str, dict[str, Any]] = {

@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io.binary import load_mat, open_hdf5, read_array, reading
 from tomo._io.electron_density.profiles import FITTED, POWER, Profiles
 from tomo._io.epochs import compose_times, unix_times

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import open_hdf5, read_array, reading
 from tomo._io.electron_density.profiles import FAILED, FITTED, POWER, Profiles

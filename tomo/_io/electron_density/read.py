@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tomo._console import progress
-from tomo._errors import TomoError, warn
+from tomo._core.console import progress
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import stamp
 from tomo._io.electron_density import eiscat, madrigal
 from tomo._io.electron_density.dataset import density_dataset, regrid
 from tomo._io.electron_density.profiles import FITTED, POWER, Profiles
 from tomo._io.identify import DENSITY, Format, files_holding
 from tomo._io.paths import Paths
-from tomo._output import stamp
 
 _READERS = {
     Format.GUISDAP: eiscat.guisdap,

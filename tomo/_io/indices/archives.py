@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tomo._errors import warn
+from tomo._core.errors import warn
 from tomo._io.indices.tables import table_indices
 from tomo._io.text import first_lines, read_table
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._errors import warn
+from tomo._core.errors import warn
+from tomo._core.output import stamp
 from tomo._io.identify import INDICES, Format, files_holding
 from tomo._io.indices.archives import celestrak, gfz, omni
 from tomo._io.indices.tables import netcdf_indices, text_indices
 from tomo._io.paths import Paths
-from tomo._output import stamp
 
 _READERS = {
     Format.CELESTRAK: celestrak,

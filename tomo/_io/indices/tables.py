@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import reading
 from tomo._io.identify import INDEX_NAMES

@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io import limits
 
 BLANKS = " "

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
+from tomo._core.output import PathLike
 from tomo._io import limits
 from tomo._io.ahead import Result, map_ahead
 from tomo._io.text.layout import BLANKS, HEADER_LINES, Layout, find_layout
 from tomo._io.text.rows import BROKEN, Rows, split_rows
 from tomo._io.text.source import Block, iter_blocks
 from tomo._io.text.table import Table
-from tomo._output import PathLike
 
 
 def read_table(

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.text.layout import BLANKS, Layout, is_comment, normalise
 from tomo._io.text.source import Block, count_line_ends
 

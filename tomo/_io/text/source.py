@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tomo._errors import TomoError
+from tomo._core.errors import TomoError
 from tomo._io import limits
 from tomo._io.streams import first_bytes, iter_bytes
 

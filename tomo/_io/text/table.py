@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tomo._errors import TomoError, warn
+from tomo._core.errors import TomoError, warn
 from tomo._io.epochs import compose_times, is_count
 from tomo._io.text.layout import Layout, normalise
 from tomo._io.text.numbers import CellError, decimal_marks, matches, parse_numbers, refuse, tidy

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from tomo._output import PathLike, check_destination, write_text
+from tomo._core.output import PathLike, check_destination, write_text
 from tomo.analysis._winds import checked_field
 
 

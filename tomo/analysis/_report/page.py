@@ -15,13 +15,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tomo._console import progress
-from tomo._errors import TomoError, TomoWarning, warn
-from tomo._plots.analysis.quality import plot_quality
+from tomo._core.console import progress
+from tomo._core.errors import TomoError, TomoWarning, warn
 from tomo._plots.map_frame import MapFrame
 from tomo._plots.map_panel import stations_of
 from tomo._version import __version__
-from tomo._wind.summary import summary_lines
+from tomo._wind.field.summary import summary_lines
+from tomo.analysis._figures.quality import plot_quality
 from tomo.analysis._plot import plot
 from tomo.analysis._report.maps import map_data, map_overlay, thinned
 from tomo.analysis._sections import altitude_time, keogram, node_positions

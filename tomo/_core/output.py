@@ -1,0 +1,137 @@
+"""Writing results: atomically, with a format version, and as CF netCDF."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tomo._core.errors import TomoError
+from tomo._version import __version__
+
+PathLike = str | os.PathLike[str]
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_destination(
+    path: PathLike, suffixes: Iterable[str], inputs: Iterable[PathLike] = ()
+) -> Path:
+    """Refuse, before any long work, an output that could not be written or is also an input."""
+    path, suffixes = Path(path), tuple(suffixes)
+    if path.suffix.lower() not in suffixes:
+        raise TomoError(f"{path}: the output's name must end in {' or '.join(suffixes)}.")
+    if path.is_dir() and path.suffix.lower() != ".zarr":
+        raise TomoError(f"{path} is a folder. Give the name of a file to write.")
+    if any(Path(source).resolve() == path.resolve() for source in inputs):
+        raise TomoError(f"{path} is also an input. Give the output another name.")
+    folder = next(parent for parent in path.resolve().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise TomoError(f"{path}: cannot write in {folder}. Choose another place.")
+    return path
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary name that replaces `path` only if the block finishes."""
+    path = Path(path)
+    partial = path.with_name(f".partial-{secrets.token_hex(4)}-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise TomoError(
+            f"Cannot write {path}: {error.strerror or error}. "
+            "Check the folder and its free space; an earlier file of that name is untouched."
+        ) from error
+
+
+def stamp(dataset: xr.Dataset, kind: str, title: str, version: int = 1) -> xr.Dataset:
+    """Add the global attributes that every result carries: what it is and which format it has."""
+    return dataset.assign_attrs(
+        Conventions="CF-1.11",
+        title=title,
+        source=f"tomo {__version__}",
+        history=f"Computed by tomo {__version__}",
+        tomo_version=__version__,
+        format_name=kind,
+        format_version=np.int32(version),
+    )
+
+
+def check_format(dataset: xr.Dataset, source: PathLike, newest: int = 1) -> None:
+    """Refuse one of our files if it comes from a later release than this one."""
+    version = dataset.attrs.get("format_version", newest)
+    if "tomo_version" in dataset.attrs and not str(version).isdigit():
+        raise TomoError(f"{source}: its format_version, {version!r}, is damaged. Write it again.")
+    if "tomo_version" in dataset.attrs and int(version) > newest:
+        raise TomoError(
+            f"{source} has format version {version}, and this tomo reads up to {newest}. "
+            "Upgrade tomo."
+        )
+
+
+def _bounds(dataset: xr.Dataset) -> set[str]:
+    return {v.attrs["bounds"] for v in dataset.variables.values() if "bounds" in v.attrs}
+
+
+def cf_encoding(dataset: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Encodings that CF asks for: one time unit, and no fill value on coordinates and bounds."""
+    bounds = _bounds(dataset)
+    encoding: dict[str, dict[str, Any]] = {}
+    for name, variable in dataset.variables.items():
+        entry = encoding[str(name)] = {}
+        if variable.dtype.kind == "M":
+            entry.update(units="seconds since 1970-01-01", calendar="standard", dtype="float64")
+        if variable.dtype.kind in "fM" and (name in dataset.coords or name in bounds):
+            entry["_FillValue"] = None
+    return encoding
+
+
+def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
+    """Write a stamped result as CF netCDF."""
+    if "format_version" not in dataset.attrs:
+        raise AssertionError("a result must be stamped before it is written")
+    dataset = dataset.copy()
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind == "M" and name not in _bounds(dataset):
+            variable.attrs = {"units_metadata": "leap_seconds: none", **variable.attrs}
+    with atomic_path(path) as partial:
+        try:
+            dataset.to_netcdf(partial, engine="netcdf4", encoding=cf_encoding(dataset))
+        except RuntimeError as error:  # How the netCDF library reports a full disk.
+            raise OSError(str(error)) from error
+
+
+def write_table(table: pd.DataFrame, path: PathLike, version: int = 1) -> None:
+    """Write CSV with a `format_version` column.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    table = table.rename(columns=_as_text).assign(format_version=version)
+    for name in table.columns:
+        if table[name].dtype.kind in "OUT":
+            table[name] = table[name].map(_as_text)
+    with atomic_path(path) as partial:
+        table.to_csv(partial, index=False, date_format="%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def write_text(text: str, path: PathLike) -> None:
+    """Write UTF-8 text."""
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

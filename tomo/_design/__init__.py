@@ -1,5 +1,0 @@
-"""Network design: what a network would measure, where to add to it, and what a loss would cost."""
-
-from tomo._design.study import design
-
-__all__ = ["design"]

@@ -1,0 +1,1 @@
+"""Where and when a wind is retrieved: the grid and the steps."""

@@ -1,0 +1,125 @@
+"""Time steps, and the detections in each one's window."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tomo._config.domain import TimeSection
+from tomo._core.errors import TomoError
+
+_NUMBERS = ("latitude", "longitude", "altitude_km", "los_east", "los_north", "los_up")
+
+
+class Observations(NamedTuple):
+    """Located detections as plain arrays, in an order that depends only on their values."""
+
+    time: np.ndarray
+    """Seconds since 1970, ascending."""
+    latitude: np.ndarray
+    longitude: np.ndarray
+    altitude_km: np.ndarray
+    line_of_sight: np.ndarray
+    velocity: np.ndarray
+    error: np.ndarray
+    """One standard error, or 0 where the table gives none."""
+    link: np.ndarray
+    """A code for each link's name. Only codes from one Dataset can be compared."""
+    index: np.ndarray  # type: ignore[assignment]
+    """Each row's position in the Dataset that it came from."""
+
+    @property
+    def size(self) -> int:
+        return self.time.size
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        return type(self)(*(column[rows] for column in self))
+
+    def between(self, start: float, end: float) -> Self:
+        """The rows with start ≤ time < end."""
+        return self.take(slice(*np.searchsorted(self.time, [start, end])))
+
+
+def observations_of(detections: xr.Dataset) -> Observations:
+    """The usable rows of located detections. Rows with a missing value are left out."""
+    if not isinstance(detections, xr.Dataset):
+        raise TomoError("detections must be the Dataset that tomo.read_detections returns.")
+    if missing := [n for n in ("time", *_NUMBERS, "radial_velocity") if n not in detections]:
+        raise TomoError(
+            f"The detections lack {', '.join(missing)}. Read them with tomo.read_detections."
+        )
+    if detections["time"].dtype.kind != "M":
+        raise TomoError("The detections' time must be datetime64 in UTC.")
+    time = to_seconds(detections["time"].values)
+    columns = [np.asarray(detections[name], float) for name in (*_NUMBERS, "radial_velocity")]
+    error = np.asarray(detections.get("radial_velocity_error", np.zeros_like(time)), float)
+    error = np.where(np.isnan(error), 0.0, error)
+    usable = np.isfinite(time) & np.isfinite(error) & (error >= 0)
+    for column in columns:
+        usable &= np.isfinite(column)
+    rows = np.flatnonzero(usable)
+    if not rows.size:
+        raise TomoError("There are no usable detections: every row has a missing value.")
+    rows = rows[np.argsort(time[rows], kind="stable")]
+    same = time[rows[1:]] == time[rows[:-1]]
+    tied = np.r_[False, same] | np.r_[same, False]
+    keys = [key[rows[tied]] for key in (error, *columns, time)]
+    rows[tied] = rows[tied][np.lexsort(keys)]
+    latitude, longitude, altitude, east, north, up, velocity = (c[rows] for c in columns)
+    sight = np.stack([east, north, up], axis=-1)
+    link = np.zeros(rows.size, np.int32)
+    if "link" in detections:
+        link[:] = pd.factorize(detections["link"].values, sort=True, use_na_sentinel=False)[0][rows]
+    return Observations(
+        time[rows], latitude, longitude, altitude, sight, velocity, error[rows], link, rows
+    )
+
+
+def to_seconds(time: np.ndarray) -> np.ndarray:
+    """Seconds since 1970, with NaN for a missing time."""
+    return (time.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The clock of a run. Step number n covers [n, n + 1) × `step` seconds since 1970."""
+
+    step: float
+    window: float
+
+    @classmethod
+    def of(cls, section: TimeSection) -> Self:
+        return cls(section.step.total_seconds(), (section.window or section.step).total_seconds())
+
+    def spanning(self, first: float, last: float) -> range:
+        """The numbers of the steps from the one that holds `first` to the one that holds `last`."""
+        return range(int(first // self.step), int(last // self.step) + 1)
+
+    def counts(self, time: np.ndarray) -> dict[int, int]:
+        """How many of these times lie in each step that has any."""
+        numbers, counts = np.unique(time // self.step, return_counts=True)
+        return dict(zip(numbers.astype(int).tolist(), counts.tolist(), strict=True))
+
+    def centre(self, number: int) -> float:
+        return (number + 0.5) * self.step
+
+    def window_of(self, number: int) -> tuple[float, float]:
+        """The start and end of the data that a step uses."""
+        return self.centre(number) - self.window / 2, self.centre(number) + self.window / 2
+
+    def coordinates(self, numbers: range | np.ndarray) -> dict[str, xr.Variable]:
+        """CF `time`, at the centres, and `time_bounds`."""
+        edges = (np.asarray(numbers)[:, None] + np.array([0, 0.5, 1])) * self.step
+        times = np.round(edges * 1e3).astype("datetime64[ms]").astype("datetime64[ns]")
+        attributes = {
+            "standard_name": "time",
+            "long_name": "centre of the time step",
+            "axis": "T",
+            "bounds": "time_bounds",
+        }
+        return {
+            "time": xr.Variable("time", times[:, 1], attributes),
+            "time_bounds": xr.Variable(("time", "bounds"), times[:, ::2]),
+        }

@@ -1,6 +1,0 @@
-"""Wind profiles, and their horizontal gradients, in time-height bins."""
-
-from tomo._profiles.gradients import wind_gradients
-from tomo._profiles.wind import profile
-
-__all__ = ["profile", "wind_gradients"]

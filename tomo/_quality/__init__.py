@@ -1,6 +1,0 @@
-"""Checks of the stations and of the methods, on the user's own detections."""
-
-from tomo._quality.control import quality_control
-from tomo._quality.validation import validate
-
-__all__ = ["quality_control", "validate"]

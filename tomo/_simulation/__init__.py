@@ -1,5 +1,0 @@
-"""The simulator: a known sky, and what a meteor radar network would measure of it."""
-
-from tomo._simulation.simulation import Simulation, simulate
-
-__all__ = ["Simulation", "simulate"]

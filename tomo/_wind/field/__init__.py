@@ -1,0 +1,1 @@
+"""The wind field: its run, its variables, its posterior and its summary."""

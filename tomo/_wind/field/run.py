@@ -1,0 +1,145 @@
+"""A run: everything that is settled once, before the steps are solved one by one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from tomo._config import Config
+from tomo._core.console import progress
+from tomo._domain.grid import Grid, build_grid
+from tomo._domain.steps import Observations, Steps
+from tomo._wind.methods.apriori import build_apriori
+from tomo._wind.methods.method import Method, Status, StepResult, WindFunction
+from tomo._wind.methods.optimal import OptimalMethod
+from tomo._wind.methods.prior import choose_prior, sample_of
+from tomo._wind.methods.voxel import VoxelMethod
+
+_SAMPLED_STEPS = (24, 240)
+_SAMPLED_DETECTIONS = 24_000
+
+
+class Apriori(Protocol):
+    """An a priori state other than zero."""
+
+    def for_step(self, observations: Observations, centre: float) -> WindFunction:
+        """The wind at (latitude, longitude, altitude_km, time_s), with components last."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """It can be pickled to another process."""
+
+    config: Config
+    """With the grid filled in."""
+    grid: Grid
+    steps: Steps
+    method: Method
+    apriori: Apriori | None
+
+    def solve(self, number: int, observations: Observations) -> StepResult:
+        """One step, from the detections of its window."""
+        if observations.size < self.config.retrieval.min_detections:
+            return StepResult(Status.TOO_FEW_DETECTIONS, observations.size)
+        centre = self.steps.centre(number)
+        departures, state = subtract_apriori(self.apriori, observations, centre)
+        result = self.method.solve(departures, centre)
+        if state is None or result.wind is None:
+            return result
+        return replace(result, wind=result.wind + self.mean_on_grid(state, centre))
+
+    def mean_on_grid(self, wind: WindFunction, centre: float) -> np.ndarray:
+        """A wind's mean over the step, as (component, altitude, row, column)."""
+        latitude, longitude, altitude = np.broadcast_arrays(
+            *self.grid.columns, self.grid.altitude_km[:, None, None]
+        )
+        offsets, weights = np.polynomial.legendre.leggauss(5)
+        times = (np.full(altitude.shape, centre + x * self.steps.step / 2) for x in offsets)
+        values = (np.asarray(wind(latitude, longitude, altitude, time)) for time in times)
+        return np.moveaxis(np.tensordot(weights / 2, list(values), 1), -1, 0)
+
+    def attributes(self) -> dict[str, Any]:
+        """What the output records, from which `restore_run` makes the run again."""
+        settings = self.config.model_dump_json(exclude_none=True)
+        method = self.config.retrieval.method
+        return {"method": method, "settings": settings, **self.method.attributes()}
+
+
+def along_sight(wind: WindFunction, rows: Observations) -> np.ndarray:
+    """The velocities that a wind would give at these detections."""
+    values = wind(rows.latitude, rows.longitude, rows.altitude_km, rows.time)
+    return np.sum(np.asarray(values) * rows.line_of_sight, axis=-1)
+
+
+def subtract_apriori(
+    apriori: Apriori | None, observations: Observations, centre: float
+) -> tuple[Observations, WindFunction | None]:
+    """The detections' departures from the a priori state, and that state."""
+    if apriori is None:
+        return observations, None
+    state = apriori.for_step(observations, centre)
+    velocity = observations.velocity - along_sight(state, observations)
+    return observations._replace(velocity=velocity), state
+
+
+def sampled_steps(counts: Mapping[int, int]) -> list[int]:
+    """The steps that a run is planned on, given each step's number of detections.
+
+    They are spread evenly over the detections, and are few however long the run.
+    """
+    numbers = np.array(sorted(counts))
+    cumulative = np.cumsum([counts[number] for number in numbers])
+    wanted = int(np.clip(_SAMPLED_DETECTIONS * numbers.size / cumulative[-1], *_SAMPLED_STEPS))
+    if numbers.size <= wanted:
+        return numbers.tolist()
+    # Irregular strides, so that the sample does not fall on one hour of the day.
+    shares = (np.arange(wanted) + (np.arange(wanted) * 0.618034) % 1) / wanted
+    return np.unique(numbers[np.searchsorted(cumulative, shares * cumulative[-1])]).tolist()
+
+
+def plan_run(
+    config: Config, counts: Mapping[int, int], between: Callable[[float, float], Observations]
+) -> Run:
+    """Choose the grid and learn the prior.
+
+    `counts` is `Steps.counts` of all the detections, and `between(start, end)` fetches some.
+    """
+    steps = Steps.of(config.time)
+    numbers = sampled_steps(counts)
+    whole = [between(n * steps.step, (n + 1) * steps.step) for n in numbers]
+    grid = build_grid(config.grid, *(np.concatenate([w[k] for w in whole]) for k in (1, 2, 3)))
+    config = config.model_copy(update={"grid": grid.section})
+    apriori = build_apriori(config, grid, steps)
+    if config.retrieval.method == "voxel":
+        return Run(config, grid, steps, VoxelMethod(config, grid, steps), apriori)
+
+    windows = {steps.centre(n): between(*steps.window_of(n)) for n in numbers}
+    least = config.retrieval.min_detections
+    samples = [
+        sample_of(subtract_apriori(apriori, rows, centre)[0], centre)
+        for centre, rows in windows.items()
+        if rows.size >= least
+    ]
+    table = config.prior
+    if not samples:  # There is nothing to learn from, and no step will need the prior.
+        table = table.model_copy(update={"learn": False})
+        samples = [sample_of(rows, 0.0) for rows in whole]
+    with progress("Learning the prior" if table.learn else "Setting the prior", 1) as advance:
+        table = choose_prior(table, samples, steps.window, config.retrieval.outlier_threshold)
+        advance()
+    method = OptimalMethod(config.retrieval, table, grid, steps.step)
+    return Run(config, grid, steps, method, apriori)
+
+
+def restore_run(attributes: Mapping[str, Any]) -> Run:
+    """The run that wrote these attributes."""
+    config = Config.model_validate_json(attributes["settings"])
+    grid, steps = Grid(config.grid), Steps.of(config.time)
+    method: Method
+    if config.retrieval.method == "voxel":
+        method = VoxelMethod(config, grid, steps)
+    else:
+        table = type(config.prior).model_validate_json(attributes["prior"])
+        method = OptimalMethod(config.retrieval, table, grid, steps.step)
+    return Run(config, grid, steps, method, build_apriori(config, grid, steps))

@@ -1,0 +1,70 @@
+"""What a run says when it ends."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from tomo._wind.methods.method import SolverPath, Status
+
+_GOOD_FIT = (0.6, 1.6)
+_MANY_OUTLIERS = 0.05
+
+
+def summary_lines(winds: xr.Dataset) -> Iterator[str]:
+    """The steps, the prior and the quality of the fit. Only per-step variables are read."""
+    status = winds["status"].values
+    solved = status == Status.OK
+    shape = " × ".join(str(size) for size in winds["u"].shape[1:])
+    others = [
+        f"{count:,} {kind.name.lower().replace('_', ' ')}"
+        for kind in Status
+        if kind != Status.OK and (count := np.sum(status == kind))
+    ]
+    yield f"Solved {solved.sum():,} of {status.size:,} steps on {shape} nodes" + (
+        f" ({', '.join(others)})." if others else "."
+    )
+    if not solved.any():
+        yield "No step has winds. If detections are too few, lengthen step or window in [time]."
+        return
+    optimal = winds.attrs["method"] == "optimal"
+    if optimal:
+        yield from _prior_lines(winds)
+
+    def values(name: str) -> np.ndarray:
+        return winds[name].values[solved]
+
+    outliers, fit = values("outlier_count").sum(), np.median(values("chi_square"))
+    share = outliers / values("detection_count").sum()
+    yield (
+        f"Fit, in the median step: {np.median(values('detection_count')):,.0f} detections, "
+        f"{np.median(values('degrees_of_freedom')):,.0f} degrees of freedom, "
+        f"chi-square {fit:.2f} per detection."
+    )
+    yield f"Rejected as outliers: {outliers:,} ({share:.1%})."
+    if tiled := np.sum(values("solver_path") == SolverPath.TILED):
+        yield f"{tiled:,} dense steps were solved in tiles."
+    if optimal and not _GOOD_FIT[0] < fit < _GOOD_FIT[1]:
+        yield "Chi-square is far from 1: the prior does not suit these data, so doubt the errors."
+    if share > _MANY_OUTLIERS:
+        yield "That is many outliers. Check the links with tomo qc."
+
+
+def _prior_lines(winds: xr.Dataset) -> Iterator[str]:
+    prior = json.loads(winds.attrs["prior"])
+    learned = json.loads(winds.attrs["settings"])["prior"]["learn"]
+    yield "Learned prior:" if learned else "Fixed prior:"
+    yield (
+        "  mesoscale   u {u_std:.3g}, v {v_std:.3g}, w {w_std:.2g} m/s over "
+        "{horizontal_scale_km:.3g} km, {vertical_scale_km:.2g} km in height and "
+        "{time_scale_h:.2g} h; {divergent_fraction:.0%} divergent"
+    ).format_map(prior)
+    yield (
+        "  background  {background_std:.3g} m/s over {background_horizontal_scale_km:,.0f} km, "
+        "{background_vertical_scale_km:.3g} km in height and {background_time_scale_h:.2g} h"
+    ).format_map(prior)
+    yield (
+        "  noise       {error_factor:.2f} × the stated error, {noise_std:.2g} m/s more, "
+        "{distance_std:.2g} m/s per 100 km of distance, and {fine_std:.2g} m/s of unresolved wind"
+    ).format_map(prior)

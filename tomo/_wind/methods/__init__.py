@@ -1,0 +1,1 @@
+"""The ways to turn detections into winds."""

@@ -1,0 +1,39 @@
+"""The detections of all links together."""
+
+import numpy as np
+import xarray as xr
+
+from tomo._core.errors import warn
+from tomo._domain.steps import Observations, observations_of, to_seconds
+
+_LONG_RECORD = 100_000
+
+
+def pooled(detections: xr.Dataset) -> Observations:
+    """The usable rows in time order, without their links."""
+    if isinstance(detections, xr.Dataset):
+        detections = detections.drop_vars("link", errors="ignore")
+        if detections.sizes.get("detection", 0) > _LONG_RECORD and (
+            rows := _as_they_are(detections)
+        ):
+            return rows
+    rows = observations_of(detections)
+    if left_out := detections["time"].size - rows.size:
+        warn(f"{left_out:,} detections have a missing value or a negative error, and are not used.")
+    return rows
+
+
+def _as_they_are(detections: xr.Dataset) -> Observations | None:
+    """The columns themselves, if all are usable and in order. Copying a year takes a second."""
+    observations_of(detections.isel(detection=slice(None, None, 1000)))  # For its checks.
+    time = to_seconds(detections["time"].values)
+    names = "latitude", "longitude", "altitude_km", "radial_velocity"
+    *place, velocity = columns = [np.asarray(detections[name], float) for name in names]
+    sight = np.array([detections[f"los_{way}"] for way in ("east", "north", "up")], float)
+    error = np.broadcast_to(detections.get("radial_velocity_error", 0.0), time.shape).astype(float)
+    error[np.isnan(error)] = 0
+    finite = all(np.isfinite(column).all() for column in (time, sight, error, *columns))
+    if not finite or error.min() < 0 or np.any(time[1:] < time[:-1]):
+        return None
+    link, index = np.zeros(time.size, np.int32), np.arange(time.size)
+    return Observations(time, place[0], place[1], place[2], sight.T, velocity, error, link, index)

@@ -1,0 +1,57 @@
+"""Steps spread over this process's JAX devices.
+
+Each device takes whole steps from its own thread. The solver's loops depend on the data, so one
+sharded program would keep every device waiting for the slowest.
+"""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from queue import SimpleQueue
+from typing import Any
+
+import jax
+
+from tomo._core.runtime import small_factorisations
+from tomo._domain.steps import Observations
+from tomo._wind.field.run import Run
+from tomo._wind.pipeline.solving import Outcome, solve_step
+
+
+class DevicePool:
+    def __init__(self, devices: Sequence[Any], threads: ThreadPoolExecutor) -> None:
+        self._size, self._threads = len(devices), threads
+        self._idle = SimpleQueue[Any]()
+        for device in devices:
+            self._idle.put(device)
+
+    def size(self) -> int:
+        return self._size
+
+    def submit(self, run: Run, number: int, observations: Observations) -> Future[Outcome]:
+        return self._threads.submit(self._solve, run, number, observations)
+
+    def outcome(self, future: Future[Outcome], detection_count: int) -> Outcome:
+        return future.result()
+
+    def _solve(self, run: Run, number: int, observations: Observations) -> Outcome:
+        device = self._idle.get()
+        try:
+            with jax.default_device(device):
+                return solve_step(run, number, observations)
+        finally:
+            self._idle.put(device)
+
+
+@contextmanager
+def local_devices() -> Iterator[DevicePool]:
+    """All local devices, or the one that the caller chose with `jax.default_device`."""
+    chosen = jax.config.values["jax_default_device"]
+    devices = jax.local_devices() if chosen is None else [chosen]
+    threads = ThreadPoolExecutor(len(devices), "tomo-device")
+    # LAPACK's thread count belongs to the process, so solvers must not each set and restore it.
+    with small_factorisations() if len(devices) > 1 else nullcontext():
+        try:
+            yield DevicePool(devices, threads)
+        finally:
+            threads.shutdown(cancel_futures=True)

@@ -1,0 +1,125 @@
+"""Quality control of a network's links."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from tomo._config import Config, ConfigLike
+from tomo._core.console import progress
+from tomo._core.errors import TomoError
+from tomo._core.output import stamp
+from tomo._domain.steps import Observations, Steps, observations_of
+from tomo._io.detections import config_of
+from tomo._wind.field.run import sampled_steps
+from tomo._wind.methods.prior import choose_prior, given_values, sample_of
+from tomo._wind.quality.faults import SMALLEST, correlations, find_faults, find_signs, sign_evidence
+from tomo._wind.quality.findings import with_findings
+from tomo._wind.quality.network import BLOCK, CORRECTIONS, Network, stations_of
+from tomo._wind.quality.surveys import distributions, survey_links
+from tomo._wind.quality.variables import described
+from tomo.retrieval._wind.blocks import Sample
+from tomo.retrieval._wind.learn import starting_prior
+from tomo.retrieval._wind.prior import Prior
+
+MAX_LINKS = 200
+_FIRST_LOOK = 24 * BLOCK
+"""The detections that settle signs and large errors, before all are used."""
+
+
+def quality_control(
+    detections: xr.Dataset, config: ConfigLike = None, *, max_detections: int = 100_000
+) -> xr.Dataset:
+    """Check each link, and estimate its range offset, pointing error and Doppler sign.
+
+    The estimates come from comparing the links' velocities where their volumes overlap, so they
+    need two links, and cannot show an error that all links share.
+
+    Parameters
+    ----------
+    detections
+        From `read_detections`. A day of a network finds errors of about 0.5 km and 2°.
+    config
+        The run file that the detections were read with. It gives the stations.
+    max_detections
+        The most that are compared, in blocks spread over the period. Time grows in proportion.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `link`: `range_offset_km`, `azimuth_offset_deg`, `tilt_east_deg` and `tilt_north_deg`
+        with their `_error`, and `doppler_sign`, all on top of what `config` already corrects;
+        `alarm`; and the counts and histograms. The attribute `findings` says what is wrong, and
+        `run_file_lines` holds the settings that correct it.
+    """
+    if max_detections < BLOCK:
+        raise TomoError(f"max_detections must be at least {BLOCK}.")
+    rows, names = _by_link(detections)
+    settings = config_of(detections, config)
+    stations = stations_of(settings, names)
+    report = survey_links(rows, names, stations, settings)
+
+    signs, residuals = np.ones(len(names)), [np.zeros(0)]
+    odds, correlation, agreement = np.full((3, len(names)), np.nan)
+    estimate, error = np.full((2, len(names), len(CORRECTIONS)), np.nan)
+    found = np.zeros(estimate.shape, bool)
+    if len(names) > 1:
+        blocks = partial(Network.of, rows, stations, settings.retrieval.outlier_threshold)
+        sample = blocks(min(_FIRST_LOOK, max_detections))
+        signs = find_signs(sample, _tolerant_prior(rows, settings))
+        prior = _learned_prior(rows._replace(velocity=rows.velocity * signs[rows.link]), settings)
+        evidence = sample.weigh(prior, signs)
+        odds, agreement = sign_evidence(evidence), correlations(sample, evidence)
+        correlation = signs * agreement
+        residuals = [evidence.residual[sample.rows.link == n] for n in range(len(names))]
+        if sample.located.any():
+            network, faults = sample, find_faults(sample, prior, signs)
+            if min(rows.size, max_detections) > _FIRST_LOOK:
+                network = blocks(max_detections)
+                faults = find_faults(network, prior, signs, faults)
+            estimate, error = faults.estimate, faults.error
+            found = faults.free & (np.abs(estimate) >= SMALLEST)
+            agreement = correlations(network, faults.evidence)
+
+    columns = {"doppler_sign": signs.astype(np.int32), "doppler_sign_log_odds": odds}
+    for kind, name in enumerate(CORRECTIONS):
+        columns |= {name: estimate[:, kind], f"{name}_error": error[:, kind]}
+    columns["correlation"] = correlation
+    report = report.assign({name: ("link", values) for name, values in columns.items()})
+    report = report.assign(distributions(residuals, "residual"))
+    report = with_findings(report, found, agreement, settings)
+    report.attrs["settings"] = settings.model_dump_json(exclude_none=True)
+    return stamp(described(report), "quality_control", "Quality control of radar links")
+
+
+def _by_link(detections: xr.Dataset) -> tuple[Observations, list[str]]:
+    """The usable rows, with `link` as an index into the names."""
+    rows = observations_of(detections)
+    _, first, codes = np.unique(rows.link, return_index=True, return_inverse=True)
+    if first.size > MAX_LINKS:
+        raise TomoError(
+            f"The detections name {first.size:,} links, and the limit is {MAX_LINKS}. Is the link "
+            "column the right one?"
+        )
+    names = detections["link"].values[rows.index[first]] if "link" in detections else [""]
+    return rows._replace(link=codes), [str(name) for name in names]
+
+
+def _windows(rows: Observations, config: Config) -> tuple[list[Sample], float]:
+    steps = Steps.of(config.time)
+    starts = [number * steps.step for number in sampled_steps(steps.counts(rows.time))]
+    return [sample_of(rows.between(t, t + steps.step), t) for t in starts], steps.step
+
+
+def _tolerant_prior(rows: Observations, config: Config) -> Prior:
+    """One with ample noise and no learning, which a flipped sign would spoil."""
+    prior, _ = starting_prior(*_windows(rows, config))
+    return Prior(*map(float, prior._replace(noise_std=prior.u_std)))
+
+
+def _learned_prior(rows: Observations, config: Config) -> Prior:
+    with progress("Learning the prior", 1) as advance:
+        threshold = config.retrieval.outlier_threshold
+        table = choose_prior(config.prior, *_windows(rows, config), threshold)
+        advance()
+    return Prior(*map(float, Prior(**given_values(table))))
