@@ -29,6 +29,12 @@ class Observations(NamedTuple):
     """A code for each link's name. Only codes from one Dataset can be compared."""
     index: np.ndarray  # type: ignore[assignment]
     """Each row's position in the Dataset that it came from."""
+    link_name: np.ndarray
+    """Python strings, which stay the same from one Dataset to the next."""
+    decay_time: np.ndarray
+    """In seconds, or NaN."""
+    strength: np.ndarray
+    """The echo's SNR or else its amplitude, in dB, or NaN."""
 
     @property
     def size(self) -> int:
@@ -69,12 +75,34 @@ def observations_of(detections: xr.Dataset) -> Observations:
     rows[tied] = rows[tied][np.lexsort(keys)]
     latitude, longitude, altitude, east, north, up, velocity = (c[rows] for c in columns)
     sight = np.stack([east, north, up], axis=-1)
-    link = np.zeros(rows.size, np.int32)
+    place = time[rows], latitude, longitude, altitude, sight
+    known = bare_observations(*place, velocity, error[rows])._replace(index=rows)
     if "link" in detections:
-        link[:] = pd.factorize(detections["link"].values, sort=True, use_na_sentinel=False)[0][rows]
-    return Observations(
-        time[rows], latitude, longitude, altitude, sight, velocity, error[rows], link, rows
+        codes, names = pd.factorize(detections["link"].values, sort=True, use_na_sentinel=False)
+        link = codes[rows].astype(np.int32)
+        known = known._replace(link=link, link_name=np.array(list(map(str, names)), object)[link])
+    if "decay_time_s" in detections:
+        known = known._replace(decay_time=np.asarray(detections["decay_time_s"], float)[rows])
+    return known._replace(strength=_strength(detections, rows, known.strength))
+
+
+def bare_observations(*columns: np.ndarray) -> Observations:
+    """From the fields `time` to `error`: one unnamed link, and nothing known of the echoes."""
+    size = columns[0].size
+    name, unknown = np.broadcast_to(np.array("", object), size), np.broadcast_to(np.nan, size)
+    return Observations._make(
+        (*columns, np.zeros(size, np.int32), np.arange(size), name, unknown, unknown)
     )
+
+
+def _strength(detections: xr.Dataset, rows: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    if "amplitude" in detections:
+        amplitude = np.asarray(detections["amplitude"], float)[rows]
+        strength = 20 * np.log10(np.where(amplitude > 0, amplitude, np.nan))
+    if "snr_db" in detections:
+        snr = np.asarray(detections["snr_db"], float)[rows]
+        strength = np.where(np.isfinite(snr), snr, strength)
+    return strength
 
 
 def to_seconds(time: np.ndarray) -> np.ndarray:

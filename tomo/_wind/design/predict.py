@@ -8,7 +8,7 @@ import numpy as np
 
 from tomo._config import Config
 from tomo._core.errors import TomoError
-from tomo._domain.steps import Observations
+from tomo._domain.steps import Observations, bare_observations
 from tomo._wind.design.network import Network, sample_echoes, total_count
 from tomo._wind.methods.method import Status
 from tomo._wind.methods.optimal import OptimalMethod
@@ -64,17 +64,8 @@ def _mean_error(method: OptimalMethod, error: np.ndarray) -> float:
 def _observations(soundings: Soundings, error: np.ndarray) -> Observations:
     """Echoes in still air, since errors and response do not depend on the velocities."""
     latitude, longitude, altitude, time, direction = map(np.asarray, soundings)
-    rows = Observations(
-        time=time,
-        latitude=np.degrees(latitude),
-        longitude=np.degrees(longitude),
-        altitude_km=altitude,
-        line_of_sight=direction,
-        velocity=np.zeros(time.size),
-        error=error,
-        link=np.zeros(time.size, np.int32),
-        index=np.arange(time.size),
-    )
+    place = time, np.degrees(latitude), np.degrees(longitude), altitude, direction
+    rows = bare_observations(*place, np.zeros(time.size), error)
     return rows.take(np.argsort(time))
 
 

@@ -1,9 +1,9 @@
 """What a retrieval method takes and gives for one time step."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,6 +31,19 @@ class SolverPath(IntEnum):
     VOXEL = 3
 
 
+class LinkHealth(NamedTuple):
+    """How one link's detections within a step agree with the wind that all the others give."""
+
+    detections: int
+    bias: float
+    """The median of the leave-one-out residuals, in m/s."""
+    spread: float
+    """Their robust spread over their predicted error, so that 1 is healthy."""
+    outliers: int
+    vertical_bias: float = np.nan
+    """The part of the link's velocities that looks like vertical wind and is not, in m/s."""
+
+
 @dataclass(frozen=True)
 class StepResult:
     """One step's wind field. The arrays are (component, altitude, row, column), u first."""
@@ -48,6 +61,10 @@ class StepResult:
     """Per detection, so that 1 is a good fit."""
     outlier_count: int = 0
     solver_path: SolverPath = SolverPath.NONE
+    resolved: np.ndarray | None = None
+    """1 − error² / (the prior variance of the mesoscale's step mean), clipped to 0–1."""
+    links: Mapping[str, LinkHealth] = field(default_factory=dict)
+    """By the name of each link that has detections within the step."""
 
 
 class Method(Protocol):

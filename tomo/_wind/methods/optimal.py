@@ -14,7 +14,7 @@ from tomo._domain.grid import Grid
 from tomo._domain.steps import Observations
 from tomo._wind.methods.method import SolverPath, Status, StepResult
 from tomo._wind.methods.prior import given_values, sample_of
-from tomo.retrieval._wind.prior import Prior
+from tomo.retrieval._wind.prior import Prior, amplitude, time_factors_of_mean
 from tomo.retrieval._wind.readout import Nodes
 from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
 from tomo.retrieval._wind.tiles import TILE_SIZE, solve_in_tiles
@@ -88,4 +88,14 @@ class OptimalMethod:
             solution.chi_square,
             outliers,
             path,
+            np.clip(1 - error**2 / self._wave_variance(), 0, 1),
         )
+
+    def _wave_variance(self) -> np.ndarray:
+        """The prior variance of the mesoscale's step mean, on the grid."""
+        prior = self.prior
+        variance = np.array([prior.u_std, prior.v_std, prior.w_std])[:, None] ** 2
+        variance = (
+            variance * np.asarray(amplitude(prior, jax.numpy.asarray(self.grid.altitude_km))) ** 2
+        )
+        return variance[..., None, None] * float(sum(time_factors_of_mean(prior, self.step)[0]))

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from tomo._core.errors import warn
-from tomo._domain.steps import Observations, observations_of, to_seconds
+from tomo._domain.steps import Observations, bare_observations, observations_of, to_seconds
 
 _LONG_RECORD = 100_000
 
@@ -35,5 +35,4 @@ def _as_they_are(detections: xr.Dataset) -> Observations | None:
     finite = all(np.isfinite(column).all() for column in (time, sight, error, *columns))
     if not finite or error.min() < 0 or np.any(time[1:] < time[:-1]):
         return None
-    link, index = np.zeros(time.size, np.int32), np.arange(time.size)
-    return Observations(time, place[0], place[1], place[2], sight.T, velocity, error, link, index)
+    return bare_observations(time, *place, sight.T, velocity, error)
