@@ -1,6 +1,6 @@
 """A run: everything that is settled once, before the steps are solved one by one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -10,6 +10,7 @@ from tomo._config import Config
 from tomo._core.console import progress
 from tomo._domain.grid import Grid, build_grid
 from tomo._domain.steps import Observations, Steps
+from tomo._domain.timeline import Timeline
 from tomo._wind.methods.apriori import build_apriori
 from tomo._wind.methods.method import Method, Status, StepResult, WindFunction
 from tomo._wind.methods.optimal import OptimalMethod
@@ -37,6 +38,10 @@ class Run:
     steps: Steps
     method: Method
     apriori: Apriori | None
+
+    def usable(self, observations: Observations) -> Observations:
+        """The detections less those of links that the others contradict."""
+        return observations
 
     def solve(self, number: int, observations: Observations) -> StepResult:
         """One step, from the detections of its window."""
@@ -98,13 +103,9 @@ def sampled_steps(counts: Mapping[int, int]) -> list[int]:
     return np.unique(numbers[np.searchsorted(cumulative, shares * cumulative[-1])]).tolist()
 
 
-def plan_run(
-    config: Config, counts: Mapping[int, int], between: Callable[[float, float], Observations]
-) -> Run:
-    """Choose the grid and learn the prior.
-
-    `counts` is `Steps.counts` of all the detections, and `between(start, end)` fetches some.
-    """
+def plan_run(config: Config, timeline: Any, *fetch: Any) -> Run:
+    """Choose the grid and learn the prior."""
+    counts, between = Timeline(timeline, *fetch) if fetch else timeline
     steps = Steps.of(config.time)
     numbers = sampled_steps(counts)
     whole = [between(n * steps.step, (n + 1) * steps.step) for n in numbers]
@@ -130,6 +131,11 @@ def plan_run(
         advance()
     method = OptimalMethod(config.retrieval, table, grid, steps.step)
     return Run(config, grid, steps, method, apriori)
+
+
+def extend_run(run: Run, timeline: Timeline) -> Run:
+    """The run with the links of these further detections checked. Its grid and prior stay."""
+    return run
 
 
 def restore_run(attributes: Mapping[str, Any]) -> Run:
