@@ -9,8 +9,9 @@ from pathlib import Path
 
 import jax
 import platformdirs
-import psutil
 from threadpoolctl import ThreadpoolController
+
+from tomo._core.memory import available_bytes
 
 
 @contextmanager
@@ -61,4 +62,4 @@ def free_bytes() -> int:
     stats = next(iter(jax.device_put(0).devices())).memory_stats() or {}
     if "bytes_limit" in stats:
         return stats["bytes_limit"] - stats["bytes_in_use"]
-    return psutil.virtual_memory().available
+    return available_bytes()

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import psutil
 import pyproj
 import xarray as xr
 
 from tomo._config.domain import GridSection, axis_size, axis_values
 from tomo._core.errors import TomoError
+from tomo._core.memory import available_bytes
 
 MAX_NODES = 50_000_000
 KM_PER_DEGREE = 111.195
@@ -182,7 +182,7 @@ def covering_axis(values: np.ndarray, limit: float = math.inf) -> Axis:
 
 def _check_size(grid: Grid) -> None:
     nodes = math.prod(grid.shape)
-    fitting = min(MAX_NODES, psutil.virtual_memory().available // _BYTES_PER_NODE)
+    fitting = min(MAX_NODES, available_bytes() // _BYTES_PER_NODE)
     if nodes > fitting:
         raise TomoError(
             f"The grid is too large for memory: {' × '.join(f'{n:,}' for n in grid.shape)} is "
