@@ -53,7 +53,8 @@ def curtain(
     edges = time[0] + (np.arange(len(table) + 1) * width - step / 2).astype("timedelta64[s]")
     levels = cell_edges(array[across].values)
     mesh = axes.pcolormesh(edges, levels, table.T, cmap=cmap, norm=norm, rasterized=True)
-    axes.set(facecolor=MASKED, ylabel=AXIS_LABELS[across], xlabel=None if yearly else "Time (UTC)")
+    label = AXIS_LABELS.get(across, across.capitalize())
+    axes.set(facecolor=MASKED, ylabel=label, xlabel=None if yearly else "Time (UTC)")
     date_axis(axes)
     if yearly:
         axes.xaxis.set_major_formatter(DateFormatter("%b"))
@@ -66,12 +67,36 @@ def date_axis(axes: Axes) -> None:
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
 
 
-def cell_edges(centres: np.ndarray) -> np.ndarray:
-    """The edges of cells about these centres."""
-    if centres.size == 1:
-        return centres[0] + np.array([-0.5, 0.5])
-    padded = np.r_[2 * centres[0] - centres[1], centres, 2 * centres[-1] - centres[-2]]
-    return (padded[1:] + padded[:-1]) / 2
+def cell_edges(centres: np.ndarray, lone_width: float = 1.0) -> np.ndarray:
+    """The edges of cells about these centres, along the last axis."""
+    if centres.shape[-1] == 1:
+        return centres + lone_width * np.array([-0.5, 0.5])
+    wider = np.pad(centres, [(0, 0)] * (centres.ndim - 1) + [(1, 1)], "reflect", reflect_type="odd")
+    return (wider[..., 1:] + wider[..., :-1]) / 2
+
+
+def gated_curtain(
+    axes: Axes,
+    bounds: np.ndarray,
+    altitude: np.ndarray,
+    values: np.ndarray,
+    cmap: Colormap,
+    norm: Normalize,
+    lone_width: float = 1.0,
+) -> QuadMesh:
+    """Draw profiles on (time, gate) that each have their own start, end and gates. Gaps are grey.
+
+    `bounds` is on (time, 2), as dates or numbers. `altitude` broadcasts with the values, and may be
+    NaN where they are.
+    """
+    gates = pd.DataFrame(np.broadcast_to(altitude, values.shape))
+    gates = gates.ffill(axis=1).bfill(axis=1).ffill().bfill()
+    heights = np.repeat(cell_edges(gates.to_numpy(), lone_width), 2, axis=0)
+    cells = np.repeat(np.asarray(values, float), 2, axis=0)[:-1]
+    cells[1::2] = np.nan
+    time = np.broadcast_to(bounds.reshape(-1, 1), heights.shape)
+    axes.set(facecolor=MASKED, ylabel=AXIS_LABELS["altitude"])
+    return axes.pcolormesh(time, heights, cells, cmap=cmap, norm=norm, rasterized=True)
 
 
 def curtain_row(

@@ -6,25 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from tomo._core.batches import bucket, padded
 from tomo.diagnostics._windows import group_moments, window_means
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 
 _LANES = 32
-
-
-def padded(values: np.ndarray, shape: tuple[int, ...], fill: float = np.nan) -> np.ndarray:
-    """The array in the corner of a larger one."""
-    larger = np.full(shape, fill, values.dtype)
-    larger[tuple(map(slice, values.shape))] = values
-    return larger
-
-
-def bucket(size: int, smallest: int = 64) -> int:
-    """The first of smallest, twice that, and so on, that holds `size`."""
-    while smallest < size:
-        smallest *= 2
-    return smallest
 
 
 def padded_rows(size: int) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tomo._core.batches import padded
 from tomo._core.errors import TomoError, warn
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
@@ -17,7 +18,6 @@ from tomo.analysis._batches import (
     means_between,
     moments_by,
     over_series,
-    padded,
     padded_rows,
     season_of,
 )

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from tomo._core.batches import bucket, padded
 from tomo._core.console import progress
 from tomo._core.errors import TomoError, warn
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
 from tomo._plots.selection import select_altitude
-from tomo.analysis._batches import bucket, padded
 from tomo.analysis._prior import prior_of
 from tomo.analysis._sections import EARTH_RADIUS_KM, node_positions, unit_vectors
 from tomo.analysis._slopes import QUANTITIES, summarise

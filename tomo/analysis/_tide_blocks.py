@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from tomo._core.batches import bucket, padded
 from tomo._core.console import progress
 from tomo._core.runtime import double_precision
-from tomo.analysis._batches import bucket, padded
 from tomo.diagnostics._tides import (
     Noise,
     ResidualSums,

@@ -6,6 +6,7 @@ from numbers import Integral
 import numpy as np
 import xarray as xr
 
+from tomo._core.batches import bucket, padded
 from tomo._core.errors import TomoError
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
@@ -13,10 +14,8 @@ from tomo._domain.steps import to_seconds
 from tomo.analysis._batches import (
     SEASONS,
     angles_by,
-    bucket,
     means_between,
     moments_by,
-    padded,
     season_of,
 )
 from tomo.analysis._winds import (

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from tomo._core.batches import padded
 from tomo._domain.grid import centre_of
-from tomo.analysis._batches import padded
 from tomo.analysis._prior import prior_of
 from tomo.analysis._sections import map_medians, node_positions
 from tomo.analysis._winds import measured

@@ -13,11 +13,12 @@ import xarray as xr
 
 from tomo._config import Config
 from tomo._config.domain import axis_size, axis_values
+from tomo._core.batches import rounded_up
 from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision
 from tomo._domain.grid import Axis, altitude_coordinate, covering_axis
 from tomo._domain.steps import Observations, Steps
-from tomo._wind.methods.profiles.tiles import gather, rounded_up, tile
+from tomo._wind.methods.profiles.tiles import gather, tile
 from tomo.retrieval._binned_fit import BinnedFit, Rows, fit_bins
 
 MAX_OVERLAP = 1000

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tomo._core.batches import rounded_up
 from tomo.retrieval._binned_fit import last_bin
 
 _DEPTHS = (16, 4)
@@ -40,9 +41,3 @@ def gather(column: np.ndarray, members: np.ndarray) -> np.ndarray:
     memory = np.empty(members.size + 8)
     tiled = memory[-memory.ctypes.data % 64 // 8 :][: members.size].reshape(members.shape)
     return column.take(members, out=tiled, mode="clip")
-
-
-def rounded_up(count: int) -> int:
-    """A slightly larger size, so that runs of similar length share one compiled program."""
-    unit = 2 ** max(count.bit_length() - 4, 3)
-    return unit * math.ceil(count / unit)
