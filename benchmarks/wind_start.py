@@ -6,6 +6,7 @@ import tempfile
 import tomo
 from benchmarks._measure import in_fresh_process, report
 from tomo._cli import run
+from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Steps, observations_of
 from tomo._wind.field.run import plan_run
 from tomo._wind.quality.timing import seconds
@@ -14,7 +15,7 @@ from tomo._wind.quality.timing import seconds
 def learning(hours: int) -> float:
     simulation = tomo.simulate(hours=hours)
     rows, config = observations_of(simulation.detections), simulation.config
-    return seconds(lambda: plan_run(config, Steps.of(config.time).counts(rows.time), rows.between))
+    return seconds(lambda: plan_run(config, Catalogue.of(rows, Steps.of(config.time))))
 
 
 def demo(folder: str) -> None:

@@ -46,5 +46,7 @@ class RetrievalSection(Section):
     method: Literal["optimal", "voxel"] = "optimal"
     min_detections: int = Field(10, ge=1)
     outlier_threshold: float = Field(4.0, ge=2, le=1e100)
+    check_links: bool = True
+    """Compare the links before learning, and leave out one that the others contradict."""
     solver: Literal["auto", "exact", "tiled"] = "auto"
     precision: Literal["auto", "double"] = "auto"

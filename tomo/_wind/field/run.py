@@ -8,9 +8,9 @@ import numpy as np
 
 from tomo._config import Config
 from tomo._core.console import progress
+from tomo._domain.catalogue import Catalogue
 from tomo._domain.grid import Grid, build_grid
 from tomo._domain.steps import Observations, Steps
-from tomo._domain.timeline import Timeline
 from tomo._wind.methods.apriori import build_apriori
 from tomo._wind.methods.method import Method, Status, StepResult, WindFunction
 from tomo._wind.methods.optimal import OptimalMethod
@@ -103,9 +103,9 @@ def sampled_steps(counts: Mapping[int, int]) -> list[int]:
     return np.unique(numbers[np.searchsorted(cumulative, shares * cumulative[-1])]).tolist()
 
 
-def plan_run(config: Config, timeline: Any, *fetch: Any) -> Run:
+def plan_run(config: Config, catalogue: Catalogue) -> Run:
     """Choose the grid and learn the prior."""
-    counts, between = Timeline(timeline, *fetch) if fetch else timeline
+    counts, between = catalogue.counts, catalogue.between
     steps = Steps.of(config.time)
     numbers = sampled_steps(counts)
     whole = [between(n * steps.step, (n + 1) * steps.step) for n in numbers]
@@ -133,7 +133,7 @@ def plan_run(config: Config, timeline: Any, *fetch: Any) -> Run:
     return Run(config, grid, steps, method, apriori)
 
 
-def extend_run(run: Run, timeline: Timeline) -> Run:
+def extend_run(run: Run, catalogue: Catalogue) -> Run:
     """The run with the links of these further detections checked. Its grid and prior stay."""
     return run
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from tomo._config import Config, ConfigLike, load_config
 from tomo._core.errors import TomoError, warn
+from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps, observations_of
 from tomo._io.detections import config_of
 from tomo._wind.field.product import bytes_per_step, wind_field
@@ -62,7 +63,7 @@ def retrieve_in_memory(
 ) -> xr.Dataset:
     """Plan a run as `plan_run` does, and solve every step."""
     numbers = span_of_steps(Steps.of(config.time), counts)
-    run = plan_run(config, counts, between)
+    run = plan_run(config, Catalogue(counts, between, ()))
     check_memory(run, numbers)
     tally = Tally()
     batches = solve_steps(run, numbers, between, pool, tally)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo._config import Config
 from tomo._core.errors import warn
+from tomo._domain.catalogue import Catalogue
 from tomo._wind.field.run import plan_run, restore_run
 from tomo._wind.methods.method import Status
 from tomo._wind.pipeline.coverage import Periods, Source, left_out
@@ -38,7 +39,7 @@ def update_store(
     fresh = store is None or bool(np.all(store.status == Status.TOO_FEW_DETECTIONS))
     if store is None or fresh:
         numbers = span_of_steps(steps, spool.counts)
-        run = plan_run(config, spool.counts, spool.between)
+        run = plan_run(config, Catalogue(spool.counts, spool.between, ()))
         store = Store.create(path, run, requested, numbers)
         config = run.config
     else:

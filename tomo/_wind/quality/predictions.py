@@ -9,6 +9,7 @@ from tomo._config import Config, load_config
 from tomo._core.console import progress
 from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision
+from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps
 from tomo._wind.field.posterior import MAX_DETECTIONS, Posterior
 from tomo._wind.field.run import Run, along_sight, plan_run, subtract_apriori
@@ -28,7 +29,7 @@ def predict(
     if method == "profile":
         return _from_profiles(config, used, list(held_out.values()))
     config = load_config(config, retrieval={"method": method})
-    run = plan_run(config, Steps.of(config.time).counts(used.time), used.between)
+    run = plan_run(config, Catalogue.of(used, Steps.of(config.time)))
     from_step = _from_voxels if method == "voxel" else _from_posterior
     parts = []
     with progress(f"Scoring the {method} method", len(held_out)) as advance:

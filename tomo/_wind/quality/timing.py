@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tomo._core.runtime import double_precision
+from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps, observations_of
 from tomo._wind.field.run import Run, plan_run
 from tomo._wind.methods.method import StepResult
@@ -41,7 +42,9 @@ def standard_hour(count: int = STANDARD_DETECTIONS, **retrieval: object) -> Hour
     rows, steps = observations_of(simulation.detections), Steps.of(simulation.config.time)
     rows = rows.take(np.linspace(0, rows.size - 1, count).astype(int))
     counts = steps.counts(rows.time)
-    return Hour(plan_run(simulation.config, counts, rows.between), next(iter(counts)), rows)
+    return Hour(
+        plan_run(simulation.config, Catalogue(counts, rows.between, ())), next(iter(counts)), rows
+    )
 
 
 def seconds(work: Callable[[], object]) -> float:
