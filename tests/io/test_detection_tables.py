@@ -232,11 +232,11 @@ def test_reading_agrees_with_the_differentiable_geometry(x64):
     )
 
 
-def test_duplicates_within_a_file_are_kept_and_reported(save):
+def test_duplicates_within_a_file_count_once(save):
     text = measured("A,100,0,30,5,1", "A,101,0,30,6,1")
     for again in text.splitlines()[1:]:
-        with pytest.warns(TomoWarning, match="1 rows are exact duplicates"):
-            assert tomo.read_detections(save(f"{text}{again}\n"), equator()).sizes["detection"] == 3
+        with pytest.warns(TomoWarning, match="1 of 3 rows dropped: duplicate"):
+            assert tomo.read_detections(save(f"{text}{again}\n"), equator()).sizes["detection"] == 2
 
 
 def test_darwin_reads_as_pandas_reads_it(real_data):

@@ -162,6 +162,7 @@ def test_one_sky_in_four_formats_gives_the_same_winds(save, tmp_path):
     winds = tomo.profile(first, config)[["u", "v"]]
     np.testing.assert_allclose(winds.to_array().mean(["time", "altitude"]), [30, -20], atol=0.5)
     for detections in others:
-        xr.testing.assert_allclose(detections, first, atol=1e-6)
+        xr.testing.assert_allclose(detections[list(first)], first, atol=1e-6)
         xr.testing.assert_allclose(tomo.profile(detections, config)[["u", "v"]], winds, atol=1e-4)
-    assert tomo.read_detections(paths[2:], config).sizes["detection"] == 2 * count
+    with pytest.warns(TomoWarning, match="400 of 800 rows dropped: duplicate"):
+        assert tomo.read_detections(paths[2:], config).sizes["detection"] == count

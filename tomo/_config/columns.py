@@ -27,6 +27,12 @@ class ColumnsSection(Section):
     los_up: str | None = None
     radial_velocity: str | None = None
     radial_velocity_error: str | None = None
+    decay_time_s: str | None = None
+    """The time in which the echo's amplitude falls to half."""
+    amplitude: str | None = None
+    """The echo's peak amplitude, in any linear unit."""
+    snr_db: str | None = None
+    """The echo's signal-to-noise ratio in dB."""
 
     range_unit: Literal["km", "m"] | None = None
     altitude_unit: Literal["km", "m"] | None = None

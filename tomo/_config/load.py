@@ -1,6 +1,7 @@
 """Reading a run file, and saying what is wrong with it."""
 
 import codecs
+import json
 import os
 import tomllib
 from collections.abc import Mapping
@@ -51,6 +52,19 @@ def load_config(config: ConfigLike = None, **tables: Any) -> Config:
     except ValidationError as error:
         problems = dict.fromkeys(_explain(problem) for problem in error.errors())
         raise TomoError(f"{source}: " + "\n  ".join(list(problems)[:10])) from None
+
+
+def saved_config(settings: str) -> Config:
+    """From an output's attribute `settings`. Those without [detections] had the first reading."""
+    first = {"detections": {"merge_trails": "mpd"}}
+    return Config.model_validate_json(json.dumps(first | json.loads(settings)))
+
+
+def reading_as(config: Config, saved: Config) -> Config:
+    """`config`, which reads files as an earlier output did unless it says how to read them."""
+    if config.detections.model_fields_set:
+        return config
+    return config.model_copy(update={"detections": saved.detections})
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from tomo._config.apriori import AprioriSection
 from tomo._config.base import Section
 from tomo._config.columns import ColumnsSection
 from tomo._config.design import DesignSection
+from tomo._config.detections import DetectionsSection
 from tomo._config.domain import GridSection, TimeSection
 from tomo._config.network import NETWORKS, Link, Station
 from tomo._config.profile import ProfileSection
@@ -24,6 +25,7 @@ class Config(Section):
     stations: dict[str, Station] = {}  # noqa: RUF012 (pydantic copies defaults)
     links: dict[str, Link] = {}  # noqa: RUF012
     columns: ColumnsSection = ColumnsSection()
+    detections: DetectionsSection = DetectionsSection()
     grid: GridSection = GridSection()
     time: TimeSection = TimeSection()
     prior: PriorSection = PriorSection()

@@ -11,6 +11,7 @@ from tomo._io.detections.read import (
     locate_detections,
     read_detections,
 )
+from tomo._io.detections.trails import trail_numbers
 
 __all__ = [
     "Account",
@@ -20,4 +21,5 @@ __all__ = [
     "load_detections",
     "locate_detections",
     "read_detections",
+    "trail_numbers",
 ]

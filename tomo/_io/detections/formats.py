@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from tomo._config.columns import ColumnsSection
+from tomo._config import Config
 from tomo._core.errors import TomoError
 from tomo._io.ahead import Result
 from tomo._io.detections.mpd import mpd_records
@@ -15,12 +15,13 @@ from tomo._io.text import map_tables
 
 
 def map_records(
-    work: Callable[[Records], Result], path: Path, layout: Format, columns: ColumnsSection
+    work: Callable[[Records], Result], path: Path, layout: Format, config: Config
 ) -> Iterator[Result]:
     """What `work` makes of a file's rows, piece by piece. For text tables, it runs in threads."""
+    columns = config.columns
     match layout:
         case Format.MPD:
-            return map(work, mpd_records(path))
+            return map(work, mpd_records(path, config.detections.as_first_stores))
         case Format.SIMONE:
             return map(work, simone_records(path))
         case Format.NETCDF:

@@ -13,14 +13,15 @@ class Gathered:
         self._room, self._count = room, 0
 
     def add(self, chunk: Columns) -> None:
-        """Append the chunk's rows."""
+        """Append the chunk's rows. Where a chunk lacks a column, that is NaN."""
         start, self._count = self._count, self._count + len(chunk["time"])
         if self._count > self._room:
             self._room = 2 * self._count
-        for name, rows in chunk.items():
-            column = self._columns.get(name, rows[:0])
+        absent = np.broadcast_to(np.nan, self._count - start)
+        for name, rows in (dict.fromkeys(self._columns, absent) | chunk).items():
+            column = self._columns.get(name, np.broadcast_to(np.nan, start) if start else rows[:0])
             kind = np.result_type(column, rows)  # A longer link name widens its column.
-            if len(column) < self._room or kind != column.dtype:
+            if name not in self._columns or len(column) < self._room or kind != column.dtype:
                 filled, column = column[:start], np.empty(self._room, kind)
                 column[:start] = filled
             column[start : self._count] = rows

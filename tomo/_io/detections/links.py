@@ -14,6 +14,7 @@ from tomo._io.detections.records import Records
 
 _SAME_SITE_KM = 15.0
 _AGREEMENT_KM = 2.0
+_GPS_SCATTER_KM = 0.2
 
 
 class UndescribedLinkError(TomoError):
@@ -93,8 +94,8 @@ def _from_header(label: str, records: Records, config: Config, account: Account)
             )
         header = radar.model_dump(exclude_none=True) | {"transmitter": site, "receiver": site}
         link = KnownLink(name, Link(**header | own), station, station)
-        entry = station.model_dump()
-        if account.network.setdefault("stations", {}).setdefault(site, entry) != entry:
+        first = account.network.setdefault("stations", {}).setdefault(site, station.model_dump())
+        if _distance_km(Station(**first), station) > _GPS_SCATTER_KM:
             account.warn_once(
                 ("moved", site),
                 f"{records.source}: the LOCATION of {label} differs from that in an earlier file, "

@@ -8,11 +8,11 @@ import numpy as np
 
 from tomo._config.network import Link, Station
 from tomo._core.errors import warn
+from tomo._io.detections.merging import WEAKER
 from tomo._io.detections.records import CHUNK_ROWS, ERROR, VELOCITY, Records, one_link
 from tomo._io.text import first_lines, read_table
 
 AMBIGUOUS = "ambiguous position (Ambig is not 1)"
-REPEATED = "weaker echo of the same trail"
 
 _COLUMNS = {
     "range_km": "rge",
@@ -21,7 +21,8 @@ _COLUMNS = {
     VELOCITY: "vrad",
     ERROR: "delvr",
 }
-# Echoes this close in time, range and direction are one trail.
+_ECHO_COLUMNS = {"amplitude": "amax", "snr_db": "snrdb", "decay_time_s": "tau"}
+# With merge_trails = "mpd", echoes this close in time, range and direction are one trail.
 _SAME_SECONDS, _SAME_KM, _SAME_DEGREES = 1.0, 3.0, 2.0
 _MOST_REPEATS = 100
 _COLUMN_LINE = re.compile(rb"(?im)^.*\brge\b.*\bvrad\b.*$")
@@ -35,26 +36,26 @@ _NUMBER = r"[-+]?\d+(?:\.\d*)?"
 _PLACE = re.compile(rf"({_NUMBER}) ?([NS]?)[,;\s]+({_NUMBER}) ?([EW]?)", re.IGNORECASE)
 
 
-def mpd_records(path: Path) -> Iterator[Records]:
-    """The unambiguous echoes, one for each trail."""
+def mpd_records(path: Path, as_first_stores: bool) -> Iterator[Records]:
+    """The unambiguous echoes. `as_first_stores` is the reading of merge_trails = "mpd"."""
     table = read_table(path, ("date", "time", *_COLUMNS.values()), repair=_mend, skip_broken=True)
     table.require("date", "time", "ambig", *_COLUMNS.values())
-    header = _header(path)
+    header = _header(path, with_units=not as_first_stores)
     time = table.times()
     values = {name: table.numbers(column, lenient=True) for name, column in _COLUMNS.items()}
     # Phi0 runs anticlockwise from east.
     phi = values["azimuth_deg"]
     values["azimuth_deg"] = np.where(abs(phi) <= 360, (90 - phi) % 360, phi)
-    strength = table.find("amax", "snrdb")
-    amplitude = table.numbers(strength, lenient=True) if strength else np.zeros(len(table))
+    values |= {n: table.numbers(c, lenient=True) for n, c in _ECHO_COLUMNS.items() if c in table}
 
-    unique = np.flatnonzero(table.numbers("ambig", lenient=True) == 1)
-    weaker = _weaker(time[unique], {n: v[unique] for n, v in values.items()}, amplitude[unique])
-    kept, dropped = unique[~weaker], table.dropped
-    dropped.update({AMBIGUOUS: len(table) - len(unique), REPEATED: int(weaker.sum())})
+    kept, dropped = np.flatnonzero(table.numbers("ambig", lenient=True) == 1), table.dropped
+    dropped[AMBIGUOUS] += len(table) - len(kept)
+    if as_first_stores:
+        weaker = _weaker(time[kept], {name: column[kept] for name, column in values.items()})
+        kept, dropped[WEAKER] = kept[~weaker], int(weaker.sum())
     in_name = re.fullmatch(r"mp\d{8}\.(.+)\.mpd.*", path.name, re.IGNORECASE)
     name = header.get("SITENAME") or (in_name[1] if in_name else "radar")
-    site = (_station(path, header), _radar(header))
+    site = (_station(path, header, refined=not as_first_stores), _radar(header))
     for start in range(0, max(len(kept), 1), CHUNK_ROWS):
         rows = kept[start : start + CHUNK_ROWS]
         piece = {column: value[rows] for column, value in values.items()}
@@ -72,17 +73,20 @@ def _mend(text: bytes) -> bytes:
     return text
 
 
-def _header(path: Path) -> dict[str, str]:
+def _header(path: Path, with_units: bool) -> dict[str, str]:
     header = {}
     for line in first_lines(path):
         if _COLUMN_LINE.match(line.encode()):
             break
+        if with_units:  # As in FREQUENCY(MHz). The size of a value tells its unit.
+            line = re.sub(r"(?<=\w) ?[(\[][A-Za-z]+[)\]]", " ", line, count=1)
         if entry := re.match(r'[\s"#]*(\w+)[\s,;:="]+(.*)', line):
             header[entry[1].upper()] = entry[2].strip(' \t,;"')
     return header
 
 
-def _station(path: Path, header: dict[str, str]) -> Station | None:
+def _station(path: Path, header: dict[str, str], refined: bool) -> Station | None:
+    """LOCATION or, if `refined` and that is missing or only the GPS fix rounded, the fix."""
     stated = _place(_PLACE.fullmatch(header.get("LOCATION", "")))
     fix = _place(_PLACE.search(header.get("GPS_STATUS", "")))
     if stated and fix and abs(stated.longitude + fix.longitude) < 0.5 < abs(fix.longitude):
@@ -90,7 +94,15 @@ def _station(path: Path, header: dict[str, str]) -> Station | None:
             f"{path}: the longitude is {stated.longitude:g} in LOCATION, but {fix.longitude:g} in "
             "GPS_STATUS. Give the right one in the run file, which overrides the header."
         )
-    return stated
+    if not (refined and fix):
+        return stated
+    if stated is None:
+        return fix
+    place, precise = (np.array([site.latitude, site.longitude]) for site in (stated, fix))
+    offset = np.abs((place - precise + 180) % 360 - 180).max()
+    # Some headers cut the decimals off, so a whole unit of the last one is allowed.
+    rounded = any(offset < 10.0**-n and (place.round(n) == place).all() for n in range(3))
+    return fix if rounded else stated
 
 
 def _place(match: re.Match[str] | None) -> Station | None:
@@ -113,8 +125,9 @@ def _radar(header: dict[str, str]) -> Link:
     return Link(frequency_mhz=megahertz, prf_hz=prf if 0 < prf <= 1e5 else None)
 
 
-def _weaker(time: np.ndarray, values: dict[str, np.ndarray], amplitude: np.ndarray) -> np.ndarray:
+def _weaker(time: np.ndarray, values: dict[str, np.ndarray]) -> np.ndarray:
     """Which echoes have a stronger one of the same trail. Of equal ones, the first is kept."""
+    amplitude = values.get("amplitude", values.get("snr_db", np.zeros(len(time))))
     order = np.argsort(time, kind="stable")
     seconds = (time[order] - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     reach, amplitude = values["range_km"][order], np.nan_to_num(amplitude[order])

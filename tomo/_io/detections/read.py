@@ -1,6 +1,7 @@
 """Reading detections: all at once, in chunks, or from a table in memory."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +20,23 @@ from tomo._io.detections.account import Account
 from tomo._io.detections.dataset import STORED, detections_dataset
 from tomo._io.detections.formats import map_records
 from tomo._io.detections.gathered import Gathered
+from tomo._io.detections.merging import (
+    DUPLICATE,
+    MERGED,
+    OWN_DUPLICATE,
+    REASONS,
+    WEAKER,
+    merge_trails,
+)
 from tomo._io.detections.records import Columns, Records
-from tomo._io.detections.repeats import DUPLICATE, Repeats, report_own_repeats
 from tomo._io.detections.screen import IMPOSSIBLE, MISSING, NOT_UNIT, screen
+from tomo._io.detections.shelf import shelf_in
 from tomo._io.detections.tables import table_records
 from tomo._io.identify import DETECTIONS, Format, files_holding
 from tomo._io.paths import Paths
 
 # Cuts are routine, but these mean that something is wrong with the files.
-_FAULTS = (MISSING, IMPOSSIBLE, NOT_UNIT, DUPLICATE)
+_FAULTS = (MISSING, IMPOSSIBLE, NOT_UNIT, DUPLICATE, OWN_DUPLICATE)
 _SHORT_ROW_BYTES = 40
 
 
@@ -48,7 +57,9 @@ def read_detections(paths: Paths, config: ConfigLike = None) -> xr.Dataset:
     xarray.Dataset
         The located table's columns along ``detection``, in the order of the files.
         ``radial_velocity_error`` is NaN where none is given. The attribute ``account`` is JSON
-        that counts the rows read, kept by link and dropped by reason.
+        that counts the rows read, kept by link and dropped by reason. ``decay_time_s``,
+        ``amplitude`` and ``snr_db`` are there if any file has them. Each meteor trail is one row
+        for each link that saw it, unless ``[detections] merge_trails`` is false.
 
     Raises
     ------
@@ -63,21 +74,24 @@ def load_detections(
 ) -> xr.Dataset:
     """`read_detections`, optionally without the cuts or with the values as they were stored."""
     config, account, files = load_config(config), Account(), files_holding(paths, DETECTIONS)
+    reading = _Reading(files, config, account)
     likely = sum(path.stat().st_size for path in files) // _SHORT_ROW_BYTES
     gathered = Gathered(min(likely, limits.MAX_DETECTIONS))
     with progress("Reading", len(files)) as advance:
-        done = 0
-        for columns in _chunks(files, config, account, cuts, stored):
+        for columns in reading.located(cuts, stored, advance):
             if account.kept > limits.MAX_DETECTIONS:
                 raise TomoError(
                     f"The files hold over {limits.MAX_DETECTIONS:,} detections, the limit for "
                     "reading at once. Give fewer, or use tomo retrieve, which streams them."
                 )
             gathered.add(columns)
-            advance(account.files - 1 - done)
-            done = account.files - 1
-        advance(len(files) - done)
-    detections = stamp(detections_dataset(gathered.finish()), "detections", "Located detections")
+    columns = gathered.finish()
+    merged = merge_trails(columns, config.detections.merge_trails)
+    for name, values in merged.values.items():
+        columns[name][merged.averaged] = values
+    reading.keep(columns, merged.fate)
+    reading.report()
+    detections = stamp(detections_dataset(columns), "detections", "Located detections")
     return detections.assign_attrs(account=account.to_json())
 
 
@@ -88,13 +102,29 @@ def iter_detections(
     *,
     cuts: bool = True,
     stored: bool = False,
+    scratch: Path | None = None,
+    advance: Callable[[], None] = lambda: None,
 ) -> Iterator[xr.Dataset]:
-    """Located detections in chunks of bounded size, in the order of the files, not of time.
+    """The rows of `load_detections` in chunks of bounded size, each from its attribute `file`.
 
-    `account` is filled in along the way.
+    A trail may lie in any two files, so all are read before the first chunk comes, and `advance`
+    is called after each. The rows wait in a temporary file in the folder `scratch`. `account` is
+    complete after the last chunk.
     """
     config, files = load_config(config), files_holding(paths, DETECTIONS)
-    return map(detections_dataset, _chunks(files, config, account or Account(), cuts, stored))
+    account, names = account or Account(), list(files)
+    reading = _Reading(files, config, account)
+    with shelf_in(scratch) as shelf:
+        for columns in reading.located(cuts, stored, advance):
+            shelf.add(columns)
+        for columns, fate in shelf.merged(config.detections.merge_trails):
+            number = int(columns["file"][0])
+            reading.keep(columns, fate)
+            if columns["time"].size:
+                account.files = number + 1
+                yield detections_dataset(columns).assign_attrs(file=str(names[number]))
+    account.files = len(files)
+    reading.report()
 
 
 def locate_detections(
@@ -113,35 +143,69 @@ def locate_detections(
     return detections_dataset(located).assign_attrs(account=account.to_json())
 
 
-def _chunks(
-    files: dict[Path, Format], config: Config, account: Account, cuts: bool, stored: bool
-) -> Iterator[Columns]:
-    def locate(records: Records) -> tuple[Columns, Account]:
-        columns = screen(records, config, branch := account.branch(), cuts)
-        if (rows := columns.pop("row")).size:
-            report_own_repeats(columns, records.source, branch)
-        return columns | (_stored(records, rows) if stored else {}), branch
+class _Reading:
+    """One reading of a run's files, which accounts for every row."""
 
-    repeats, faulty = Repeats(), dict[str, Path]()
-    for path, layout in files.items():
-        account.files += 1
-        before = account.read
-        for columns, branch in map_records(locate, path, layout, config.columns):
-            account.add(branch)
-            if len(files) > 1 and branch.kept:
-                columns = repeats.without(columns, str(path), account)
-            faulty = {reason: path for reason in _FAULTS if account.dropped[reason]} | faulty
-            if columns["time"].size:
-                yield columns
-        if account.read == before and len(files) > 1:
-            warn(f"{path} has no rows.")
-    if not account.kept:
-        source = f"{next(iter(files))}{' and the other files' * (len(files) > 1)}"
-        why = "; ".join(f"{count:,} dropped: {why}" for why, count in account.dropped.most_common())
-        raise TomoError(f"{source}: no usable rows ({why or 'there is only a header'}).")
-    for reason, path in faulty.items():
-        count = account.dropped[reason]
-        warn(f"{count:,} of {account.read:,} rows dropped: {reason}. The first is in {path}.")
+    def __init__(self, files: dict[Path, Format], config: Config, account: Account) -> None:
+        self._files, self._config, self._account = files, config, account
+        self._first_with: dict[str, Path] = {}
+
+    def located(self, cuts: bool, stored: bool, advance: Callable[[], None]) -> Iterator[Columns]:
+        """The rows that pass the screen, with the number of their `file`."""
+        account, files = self._account, self._files
+
+        def locate(records: Records) -> tuple[Columns, Account]:
+            columns = screen(records, self._config, branch := account.branch(), cuts)
+            rows = columns.pop("row")
+            return columns | (_stored(records, rows) if stored else {}), branch
+
+        for number, (path, layout) in enumerate(files.items()):
+            account.files += 1
+            before = account.read
+            for columns, branch in map_records(locate, path, layout, self._config):
+                account.add(branch)
+                self._first_with = dict.fromkeys(+branch.dropped, path) | self._first_with
+                if count := columns["time"].size:
+                    yield columns | {"file": np.full(count, number, np.int32)}
+            if account.read == before and len(files) > 1:
+                warn(f"{path} has no rows.")
+            advance()
+        if not account.kept:
+            source = f"{next(iter(files))}{' and the other files' * (len(files) > 1)}"
+            why = "; ".join(f"{n:,} dropped: {why}" for why, n in account.dropped.most_common())
+            raise TomoError(f"{source}: no usable rows ({why or 'there is only a header'}).")
+
+    def keep(self, columns: Columns, fate: np.ndarray) -> None:
+        """Take out, in place, the rows that merging has left over, and the `file` numbers."""
+        file, gone = columns.pop("file"), np.flatnonzero(fate)
+        if not gone.size:
+            return
+        for code, first, count in zip(
+            *np.unique(fate[gone], return_index=True, return_counts=True), strict=True
+        ):
+            self._account.dropped[REASONS[code]] += int(count)
+            if REASONS[code] not in self._first_with:
+                self._first_with[REASONS[code]] = list(self._files)[file[gone[first]]]
+        self._account.links -= Counter(columns["link"][gone].tolist())
+        kept = fate == 0
+        for name, column in columns.items():
+            columns[name] = column[kept]
+
+    def report(self) -> None:
+        """Warn of what is wrong with the files."""
+        account = self._account
+        for reason, path in self._first_with.items():
+            if reason in _FAULTS:
+                count = account.dropped[reason]
+                warn(
+                    f"{count:,} of {account.read:,} rows dropped: {reason}. The first is in {path}."
+                )
+        if (merged := account.dropped[MERGED] + account.dropped[WEAKER]) > 3 * account.kept + 20:
+            warn(
+                f"{merged:,} of {account.read:,} rows were taken for further echoes of a meteor "
+                "trail. If they are the range gates of a beam, set merge_trails = false under "
+                "[detections] in the run file."
+            )
 
 
 def _stored(records: Records, rows: np.ndarray) -> Columns:

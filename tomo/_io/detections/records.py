@@ -13,6 +13,8 @@ POSITION = ("latitude", "longitude", "altitude_km")
 SIGHT = ("los_east", "los_north", "los_up")
 LOCATED = (*POSITION, *SIGHT)
 VELOCITY, ERROR = "radial_velocity", "radial_velocity_error"
+ECHO = ("amplitude", "snr_db", "decay_time_s")
+"""What some files also say about each echo."""
 CHUNK_ROWS = 500_000
 
 Columns = dict[str, np.ndarray]
@@ -27,7 +29,7 @@ class Records:
     link: pd.Categorical
     """With "" where the file names none."""
     values: dict[str, np.ndarray]
-    """`MEASURED` or `LOCATED`, then velocity and error. Located rows may have `zenith_deg` too."""
+    """`MEASURED` or `LOCATED`, velocity, error and any of `ECHO`. `LOCATED` may have a zenith."""
     dropped: Counter[str] = field(default_factory=Counter)
     """Rows that the format's own rules have already left out, by reason."""
     in_hertz: bool = False

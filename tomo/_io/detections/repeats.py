@@ -1,71 +1,81 @@
-"""Rows that appear twice, as when two exports overlap. Used twice, they would shrink the errors."""
+"""Rows that were saved twice, as when two exports overlap. Used twice, they shrink the errors.
 
-from collections import Counter, deque
-from typing import NamedTuple
+Every function takes located columns with `file` numbers, and `rows` of them in order of time.
+"""
 
 import numpy as np
-import pandas as pd
 
-from tomo._io.detections.account import Account
-from tomo._io.detections.records import LOCATED, VELOCITY, Columns
+from tomo._io.detections.pairs import SECOND, Pairs, close_pairs
+from tomo._io.detections.records import ECHO, ERROR, LOCATED, POSITION, VELOCITY, Columns
 
-DUPLICATE = "duplicate of a row in another file"
-
-_REMEMBERED_ROWS = 5_000_000
-_REMEMBERED_PIECES = 5_000
+_DECIMALS = 7
+_ROUNDING_REACH = (0.0051, 0.0051, 0.051)
+"""Two decimals of latitude and longitude, and one of altitude."""
 
 
-class _Seen(NamedTuple):
-    source: str
-    first: np.datetime64
-    last: np.datetime64
-    prints: np.ndarray
+def nanoseconds(columns: Columns) -> np.ndarray:
+    """The times as integers."""
+    return columns["time"].astype("datetime64[ns]", copy=False).view(np.int64)
 
 
-class Repeats:
-    """Fingerprints of the latest rows, so that memory stays bounded however long the run."""
+def exact_copies(columns: Columns, rows: np.ndarray) -> Pairs:
+    """Each copy and its original, which is the row that says most about the echo.
 
-    def __init__(self) -> None:
-        self._seen = deque[_Seen]()
-        self._rows = 0
-
-    def without(self, columns: Columns, source: str, account: Account) -> Columns:
-        """The rows that no earlier file held. `account` has counted them all as kept so far."""
-        time = columns["time"]
-        new = _Seen(source, time.min(), time.max(), _fingerprints(columns, slice(None)))
-        earlier = [
-            old.prints
-            for old in self._seen
-            if old.source != source and old.first <= new.last and new.first <= old.last
-        ]
-        self._seen.append(new)
-        self._rows += len(time)
-        while self._rows > _REMEMBERED_ROWS or len(self._seen) > _REMEMBERED_PIECES:
-            self._rows -= len(self._seen.popleft().prints)
-        if not earlier or not (again := pd.Index(new.prints).isin(np.concatenate(earlier))).any():
-            return columns
-        account.dropped[DUPLICATE] += int(again.sum())
-        account.links -= Counter(columns["link"][again].tolist())
-        return {name: column[~again] for name, column in columns.items()}
-
-
-def report_own_repeats(columns: Columns, source: str, account: Account) -> None:
-    """Rows that repeat within a file are kept, since only the user knows why, but not silently."""
-    gaps = np.diff(columns["time"].view(np.int64))
-    # In a file that is in order of time, only rows that share a time need a closer look.
-    suspects = (np.r_[False, gaps == 0] | np.r_[gaps == 0, False]) | (gaps < 0).any()
-    if count := np.count_nonzero(np.diff(np.sort(_fingerprints(columns, suspects))) == 0):
-        account.warn_once(
-            DUPLICATE,
-            f"{source}: {count:,} rows are exact duplicates of others in that file, and are kept. "
-            "Unless they are separate measurements, remove them.",
-        )
-
-
-def _fingerprints(columns: Columns, rows: np.ndarray | slice) -> np.ndarray:
-    prints = columns["time"][rows].view(np.uint64).copy()
+    In two files, one link may have two names.
+    """
+    prints = nanoseconds(columns)[rows].view(np.uint64)
     for name in (*LOCATED, VELOCITY):
         prints *= np.uint64(0x9E3779B97F4A7C15)
         prints ^= prints >> np.uint64(32)
         prints += columns[name][rows].view(np.uint64)
-    return prints
+    _, number, counts = np.unique(prints, return_inverse=True, return_counts=True)
+    rows, number = rows[counts[number] > 1], number[counts[number] > 1]
+    link, file = columns["link"][rows], columns["file"][rows]
+    known = [-columns[name][rows] for name in reversed(ECHO) if name in columns]
+    order = np.lexsort((rows, file, columns[ERROR][rows], *known, link, link == "", number))
+    rows, number, link, file = rows[order], number[order], link[order], file[order]
+    again = np.zeros(len(rows), bool)
+    again[1:] = (number[1:] == number[:-1]) & ((link[1:] == link[:-1]) | (file[1:] != file[:-1]))
+    original = np.maximum.accumulate(np.where(again, 0, np.arange(len(rows))))
+    return rows[again], rows[original[again]]
+
+
+def rounded_copies(columns: Columns, rows: np.ndarray) -> Pairs:
+    """Each row that is another with every number rounded, and that other row.
+
+    This is strict enough for gridded data, whose neighbours look like the echoes of one trail.
+    """
+    places = [columns[name][rows] for name in POSITION]
+    one, other = (
+        rows[end] for end in close_pairs(nanoseconds(columns)[rows], places, _ROUNDING_REACH)
+    )
+    copy, original = np.r_[one, other], np.r_[other, one]
+    time = nanoseconds(columns)
+    same = columns["link"][copy] == columns["link"][original]
+    same &= (time[copy] == time[original]) | (time[copy] % SECOND == 0)
+    for name in (VELOCITY, *LOCATED):
+        copy, original = copy[same], original[same]
+        rounded, precise = columns[name][copy], columns[name][original]
+        digits = decimals(rounded)
+        same = np.abs(rounded - precise) <= 0.5001 * 10.0**-digits
+        same &= digits <= decimals(precise)
+    copy, original = copy[same], original[same]
+    # Rows that differ only beyond the last decimal are copies of each other. The larger one goes.
+    ahead = np.zeros(len(copy))
+    for name in (VELOCITY, *LOCATED):
+        ahead = np.where(ahead, ahead, columns[name][copy] - columns[name][original])
+    coarser = fineness(columns, original, (VELOCITY, *LOCATED))
+    coarser -= fineness(columns, copy, (VELOCITY, *LOCATED))
+    goes = np.where(coarser, coarser, ahead) > 0
+    return copy[goes], original[goes]
+
+
+def fineness(columns: Columns, rows: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
+    """A number that falls when a row's time or these columns are rounded."""
+    within_second = nanoseconds(columns)[rows] % SECOND != 0
+    return 100 * within_second + sum(decimals(columns[name][rows]) for name in names)
+
+
+def decimals(values: np.ndarray) -> np.ndarray:
+    """How many decimals each value has, up to seven."""
+    return np.sum([np.abs(values.round(n) - values) > 1e-10 for n in range(_DECIMALS)], axis=0)

@@ -11,6 +11,7 @@ from tomo._io.detections import geometry
 from tomo._io.detections.account import Account
 from tomo._io.detections.links import KnownLink, resolve_link
 from tomo._io.detections.records import (
+    ECHO,
     ERROR,
     LOCATED,
     MEASURED,
@@ -42,6 +43,7 @@ _BOUNDS = {
     VELOCITY: (-998, 998),
     ERROR: (0, 998),
 }
+_ECHO_BOUNDS = {"amplitude": (0, 1e30), "snr_db": (-90, 99), "decay_time_s": (0, 99)}
 _ADVICE = {
     NOT_UNIT: "los_east, los_north and los_up must have length 1",
     OFF_LAYER: "Check its prf_hz and stations, and that zenith_deg is not an elevation. Echoes "
@@ -85,7 +87,8 @@ def screen(records: Records, config: Config, account: Account, cuts: bool) -> Co
     for code in np.flatnonzero(np.bincount(codes[sieve.kept])):
         rows = np.flatnonzero(sieve.kept & (codes == code))
         link = resolve_link(labels[code], records, config, account)
-        own, part = {name: values[name].take(rows) for name in values}, _Sieve(len(rows), Counter())
+        own = {name: values[name].take(rows) for name in values.keys() - ECHO}
+        part = _Sieve(len(rows), Counter())
         _screen_link(own, link, records, part, account, cuts)
         links.append((rows, own))
         names[code], sieve.kept[rows] = link.name, part.kept
@@ -93,7 +96,14 @@ def screen(records: Records, config: Config, account: Account, cuts: bool) -> Co
         account.links[link.name] += int(np.count_nonzero(part.kept))
     rows = np.flatnonzero(sieve.kept)
     kept = {"time": records.time[rows], "link": np.array(names, dtype=str).take(codes[rows])}
-    return kept | _in_file_order(links, rows, len(codes)) | {"row": rows}
+    echo = {name: _possible(name, values[name][rows]) for name in ECHO if name in values}
+    return kept | _in_file_order(links, rows, len(codes)) | echo | {"row": rows}
+
+
+def _possible(name: str, values: np.ndarray) -> np.ndarray:
+    """An echo's property, with NaN for a fill. That costs the row nothing else."""
+    least, most = _ECHO_BOUNDS[name]
+    return np.where((values > least) & (values < most) & (values != -9.99), values, np.nan)
 
 
 def _in_file_order(

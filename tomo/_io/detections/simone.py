@@ -8,11 +8,11 @@ import numpy as np
 from tomo._core.errors import TomoError
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import open_hdf5, read_array
-from tomo._io.detections.records import CHUNK_ROWS, ERROR, SIGHT, VELOCITY, Records, one_link
+from tomo._io.detections.records import CHUNK_ROWS, ECHO, ERROR, SIGHT, VELOCITY, Records, one_link
 from tomo._io.epochs import unix_times
 
 _NEEDED = ("t", "lats", "lons", "heights", "dops", "braggs")
-_OPTIONAL = ("dop_errs", "link", "dcos")
+_OPTIONAL = ("dop_errs", "link", "dcos", *ECHO)
 
 
 def simone_records(path: Path) -> Iterator[Records]:
@@ -50,6 +50,7 @@ def _records(table: ArrayTable) -> Records:
         * (table.numbers("dop_errs") if "dop_errs" in table else np.nan)
         / wavenumber,
     }
+    values |= {name: table.numbers(name) for name in ECHO if name in table}
     if "dcos" in table:
         level = np.hypot(*table.numbers("dcos")[:, :2].T)
         values["zenith_deg"] = np.degrees(np.arcsin(level.clip(max=1)))

@@ -12,7 +12,6 @@ from tomo._io.detections.account import Account
 from tomo._io.detections.formats import map_records
 from tomo._io.detections.links import UndescribedLinkError
 from tomo._io.detections.records import POSITION
-from tomo._io.detections.repeats import report_own_repeats
 from tomo._io.detections.screen import screen
 from tomo._io.identify import Format
 
@@ -43,7 +42,7 @@ def survey(files: dict[Path, Format], config: Config) -> Survey:
     with progress("Reading", len(files)) as advance:
         for path, layout in files.items():
             found.account.files += 1
-            for records in map_records(lambda piece: piece, path, layout, config.columns):
+            for records in map_records(lambda piece: piece, path, layout, config):
                 counts = {name: n for name, n in records.link.value_counts().items() if n}
                 found.rows.update(counts)
                 found.measured.update(() if records.located or records.site else counts)
@@ -54,8 +53,6 @@ def survey(files: dict[Path, Format], config: Config) -> Survey:
                 except UndescribedLinkError as error:
                     found.undescribed = found.undescribed or str(error)
                     continue
-                if kept["row"].size:
-                    report_own_repeats(kept, records.source, found.account)
                 sample = np.stack([kept[name][::stride] for name in POSITION], axis=-1)
                 found.positions = np.concatenate([found.positions, sample])
                 while len(found.positions) > _SAMPLE_ROWS:

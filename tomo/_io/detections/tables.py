@@ -1,6 +1,7 @@
 """Detections tables, as text or netCDF: ours, and others' through the [columns] table."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from tomo._io.arrays import ArrayTable
 from tomo._io.binary import reading
 from tomo._io.detections.records import (
     CHUNK_ROWS,
+    ECHO,
     ERROR,
     LOCATED,
     MEASURED,
@@ -24,7 +26,7 @@ from tomo._io.streams import check_size
 from tomo._io.text import Table, normalise
 from tomo._io.units import factor_to
 
-NAMES = ("time", "link", *MEASURED, VELOCITY, ERROR, *LOCATED, "elevation_deg", "date")
+NAMES = ("time", "link", *MEASURED, VELOCITY, ERROR, *LOCATED, *ECHO, "elevation_deg", "date")
 _ANGLES = ("azimuth_deg", "zenith_deg", "elevation_deg")
 # Each column's unit, and the setting that names another.
 _UNITS = {
@@ -33,6 +35,16 @@ _UNITS = {
     **dict.fromkeys(_ANGLES, ("deg", "angle_unit")),
     **dict.fromkeys(("latitude", "longitude"), ("deg", "")),
     **dict.fromkeys((VELOCITY, ERROR), ("m/s", "velocity_unit")),
+}
+_ECHO_HEADINGS = {
+    "amplitude": ("amplitude", "amax"),
+    "snr_db": ("snr_db", "snrdb", "snr"),
+    "decay_time_s": ("decay_time_s", "decay_time", "tau"),
+}
+# The units that each may state, and what they are worth.
+_ECHO_UNITS = {
+    "snr_db": {"db": 1.0},
+    "decay_time_s": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3},
 }
 _ZERO_AZIMUTH = {"north": 0.0, "east": 90.0, "south": 180.0}
 
@@ -89,11 +101,33 @@ def table_records(table: Table | ArrayTable, columns: ColumnsSection) -> Records
         turn = values["azimuth_deg"] * (1 if sense == "clockwise" else -1)
         values["azimuth_deg"] = np.where(abs(turn) > 360, turn, (_ZERO_AZIMUTH[zero] + turn) % 360)
     values[VELOCITY] *= columns.doppler_sign
+    values |= _echo_properties(table, columns)
     count = len(values[VELOCITY])
     values.setdefault(ERROR, np.full(count, np.nan))
     link = table.labels(headings["link"]) if "link" in headings else one_link("", count)
     time = _times(table, columns)
     return Records(str(table.path), time, link, values, table.dropped, in_hertz)
+
+
+def _echo_properties(table: Table | ArrayTable, columns: ColumnsSection) -> dict[str, np.ndarray]:
+    """Those of `ECHO` that the table has in a known unit. Winds need none, so none refuses it."""
+    found = {}
+    for name, headings in _ECHO_HEADINGS.items():
+        named = getattr(columns, name)
+        for heading in (h for h in ([named] if named else headings) if h in table):
+            unit = (table.unit(heading) or "").lower()
+            implied = not unit and (named or heading in (name, "snrdb"))
+            factor = 1.0 if implied or name == "amplitude" else _ECHO_UNITS[name].get(unit)
+            if factor is None:
+                continue
+            with suppress(TomoError):
+                lenient = {"lenient": True} if isinstance(table, Table) else {}
+                numbers = table.numbers(heading, **lenient)
+                numbers[np.isin(numbers, columns.missing)] = np.nan
+                in_db = name == "amplitude" and unit == "db"
+                found[name] = 10 ** (numbers.clip(max=999) / 20) if in_db else numbers * factor
+                break
+    return found
 
 
 def _applicable(table: Table | ArrayTable, columns: ColumnsSection) -> ColumnsSection:

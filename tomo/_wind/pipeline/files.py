@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from tomo._config import ConfigLike, load_config
+from tomo._config import ConfigLike, load_config, reading_as
 from tomo._core.errors import TomoError
 from tomo._core.output import PathLike, check_destination, write_netcdf
 from tomo._io.detections import Account, config_of
@@ -80,6 +80,7 @@ def write_winds(
             out = _followed(out)
             stack.enter_context(sole_writer(out))
             if store := Store.find(out):
+                requested = reading_as(requested, store.config)
                 check_settings(store, requested)
         pool = stack.enter_context(chosen_pool)
         spool = stack.enter_context(spooled(files, requested, account, out))

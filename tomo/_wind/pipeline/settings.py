@@ -14,7 +14,7 @@ from tomo._wind.field.run import sampled_steps
 from tomo._wind.pipeline.spool import Spool
 from tomo._wind.pipeline.store import Store
 
-_TABLES = ("columns", "time", "prior", "apriori", "retrieval")
+_TABLES = ("columns", "detections", "time", "prior", "apriori", "retrieval")
 
 
 def check_settings(store: Store, config: Config) -> None:

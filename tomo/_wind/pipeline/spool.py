@@ -143,13 +143,9 @@ def spooled(files: Sequence[Path], config: Config, account: Account, out: Path) 
     try:
         spool = Spool(file, Steps.of(config.time))
         with progress("Reading", len(files)) as advance:
-            done = 0
-            for chunk in iter_detections(files, config, account):
-                advance(account.files - 1 - done)
-                done = account.files - 1
+            for chunk in iter_detections(files, config, account, scratch=folder, advance=advance):
                 with _needing_room(folder):
-                    spool.add(chunk, str(files[done].resolve()))
-            advance(len(files) - done)
+                    spool.add(chunk, str(Path(chunk.attrs["file"]).resolve()))
         yield spool
     finally:
         with suppress(OSError):

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tomo._config import Config
+from tomo._config import Config, saved_config
 from tomo._core.errors import TomoError
 from tomo._domain.steps import Steps
 from tomo._io.binary import reading
@@ -52,7 +52,7 @@ class Store:
             newest = self._ledger["store_version"] <= STORE_VERSION
             if not newest or self.attributes["format_version"] > FORMAT_VERSION:
                 raise TomoError(f"{path} was written by a later tomo. Upgrade tomo.")
-            self.config = Config.model_validate_json(self.attributes["settings"])
+            self.config = saved_config(self.attributes["settings"])
             self.requested = Config.model_validate_json(self._ledger["requested_settings"])
             """The settings as they were given, before the data filled them in."""
             self.sources = [Source(*source) for source in self._ledger["sources"]]

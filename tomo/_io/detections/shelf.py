@@ -1,0 +1,147 @@
+"""Located rows set aside on disk, so that trails are merged across files in bounded memory."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from tomo._core.errors import TomoError
+from tomo._io.detections.gathered import Gathered
+from tomo._io.detections.merging import merge_trails
+from tomo._io.detections.records import ECHO, Columns
+from tomo._io.detections.repeats import nanoseconds
+from tomo._io.detections.trails import LONGEST_TRAIL
+
+_MARK_ROWS = 1024
+_MARKS_AT_ONCE = 128
+_MARGIN = 2 * LONGEST_TRAIL
+
+
+@dataclass
+class _Chunk:
+    """Rows in order of time, with their `row` in the chunk and their `fate`."""
+
+    offset: int
+    count: int
+    kind: np.dtype
+    marks: np.ndarray
+    """The time of every `_MARK_ROWS`-th row, and of the last."""
+    changes: list[tuple[int, int]] = field(default_factory=list)
+    """The offset and count of each run of rows that replace some of these."""
+
+
+class Shelf:
+    """Takes chunks in any order of time, and gives them back in the order in which they came."""
+
+    def __init__(self, file: BinaryIO, folder: Path) -> None:
+        self._file, self._folder = file, folder
+        self._chunks: list[_Chunk] = []
+        self._kinds: dict[np.dtype, np.dtype] = {}
+
+    def add(self, columns: Columns) -> None:
+        """Set aside a chunk of at least one row."""
+        order = np.argsort(columns["time"], kind="stable")
+        fields = [(name, column.dtype) for name, column in columns.items()]
+        kind = np.dtype([*fields, ("row", np.int32), ("fate", np.int8)])
+        rows = np.zeros(len(order), self._kinds.setdefault(kind, kind))
+        for name, column in columns.items():
+            rows[name] = column[order]
+        rows["row"], time = order, nanoseconds(columns)[order]
+        marks = np.r_[time[::_MARK_ROWS], time[-1]]
+        self._chunks.append(_Chunk(self._write(rows), len(rows), rows.dtype, marks))
+
+    def merged(self, setting: bool | str) -> Iterator[tuple[Columns, np.ndarray]]:
+        """Each chunk with its averaged values, and each row's fate, as from `merge_trails`."""
+        if not self._chunks:
+            return
+        spans = np.array([chunk.marks[[0, -1]] for chunk in self._chunks])
+        marks = np.sort(np.concatenate([chunk.marks for chunk in self._chunks]))
+        edges = np.unique(np.r_[marks[::_MARKS_AT_ONCE], marks[-1] + 1]).tolist()
+        for start, end in pairwise(edges):
+            near = (spans[:, 0] < end + _MARGIN) & (spans[:, 1] >= start - _MARGIN)
+            self._merge([self._chunks[n] for n in np.flatnonzero(near)], start, end, setting)
+        anywhere = [name for name in ECHO if any(name in (k.names or ()) for k in self._kinds)]
+        for chunk in self._chunks:
+            rows = self._read(chunk.offset, chunk.count, chunk.kind)
+            places = np.argsort(rows["row"])
+            for offset, count in chunk.changes:
+                changed = self._read(offset, count, chunk.kind)
+                rows[places[changed["row"]]] = changed
+            columns = {name: rows[name][places] for name in chunk.kind.names or ()}
+            columns |= {
+                name: np.full(len(rows), np.nan) for name in anywhere if name not in columns
+            }
+            del columns["row"]
+            yield columns, columns.pop("fate")
+
+    def _merge(self, chunks: list[_Chunk], start: int, end: int, setting: bool | str) -> None:
+        """Settle the rows from `start` to `end`. No trail of theirs reaches beyond the margin."""
+        parts = [self._between(chunk, start - _MARGIN, end + _MARGIN) for chunk in chunks]
+        gathered = Gathered(sum(map(len, parts)))
+        for part in parts:
+            gathered.add({name: part[name] for name in part.dtype.names or () if name != "fate"})
+        columns = gathered.finish()
+        merged, time = merge_trails(columns, setting), nanoseconds(columns)
+        for name, values in merged.values.items():
+            columns[name][merged.averaged] = values
+        columns["fate"], changed = merged.fate, merged.fate > 0
+        changed[merged.averaged] = True
+        changed &= (time >= start) & (time < end)
+        first = 0
+        for chunk, part in zip(chunks, parts, strict=True):
+            if (own := np.flatnonzero(changed[first : first + len(part)])).size:
+                rows = part[own]
+                for name in part.dtype.names or ():
+                    rows[name] = columns[name][first + own]
+                chunk.changes.append((self._write(rows), len(rows)))
+            first += len(part)
+
+    def _between(self, chunk: _Chunk, start: int, end: int) -> np.ndarray:
+        after, before = np.searchsorted(chunk.marks, [start, end]).tolist()
+        first, last = max(after - 1, 0) * _MARK_ROWS, min(before * _MARK_ROWS, chunk.count)
+        offset = chunk.offset + first * chunk.kind.itemsize
+        rows = self._read(offset, max(last - first, 0), chunk.kind)
+        return rows[
+            slice(*np.searchsorted(nanoseconds({"time": rows["time"]}), [start, end]))
+        ].copy()
+
+    def _write(self, rows: np.ndarray) -> int:
+        with _needing_room(self._folder):
+            offset = self._file.seek(0, os.SEEK_END)
+            self._file.write(rows.view(np.uint8).data)
+            self._file.flush()
+        return offset
+
+    def _read(self, offset: int, count: int, kind: np.dtype) -> np.ndarray:
+        self._file.seek(offset)
+        return np.frombuffer(bytearray(self._file.read(count * kind.itemsize)), kind)
+
+
+@contextmanager
+def shelf_in(folder: Path | None) -> Iterator[Shelf]:
+    """An empty shelf in this folder or the system's. Having no name, it outlives no kill."""
+    folder = folder or Path(tempfile.gettempdir())
+    with _needing_room(folder):
+        file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closing a full one fails too)
+    try:
+        yield Shelf(file, folder)
+    finally:
+        with suppress(OSError):
+            file.close()
+
+
+@contextmanager
+def _needing_room(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise TomoError(
+            f"Cannot write a temporary file in {folder}: {error.strerror or error}. Sorting needs "
+            "about 150 bytes of free space there for each detection. Nothing is lost."
+        ) from error
