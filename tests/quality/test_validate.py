@@ -4,6 +4,8 @@ import xarray as xr
 
 import tomo
 from tests.profiles.skies import meteors
+from tomo._domain.steps import observations_of
+from tomo._wind.quality.trails import trails_of
 
 RUN = """
 [grid]
@@ -57,9 +59,35 @@ def test_another_table_is_scored_against_the_plain_profile():
     [
         ({"methods": ["best"]}, "methods are"),
         ({"fraction": 10}, "between"),
+        ({"link": "XYZ"}, "no link"),
         ({"fraction": 1e-4}, "few"),
     ],
 )
 def test_bad_options(detections, options, message):
     with pytest.raises(tomo.TomoError, match=message):
         tomo.validate(detections, **options)
+
+
+def test_a_trail_is_held_out_with_all_its_echoes():
+    sky = meteors(lambda *_: (30, -10, 0), count=600, noise=4.0)
+    size = sky.sizes["detection"]
+    echo = sky.assign(time=sky["time"] + np.timedelta64(300, "ms"), altitude_km=sky.altitude_km + 9)
+    scores = tomo.validate(xr.concat([sky, echo], "detection"), methods="profile", fraction=0.3)
+    rows = scores["row"].values
+    assert set(rows[rows < size]) == set(rows[rows >= size] - size)
+    assert rows.size == pytest.approx(0.6 * size, rel=0.2)
+
+
+def test_the_rows_of_one_scan_are_no_trail():
+    sky = meteors(lambda *_: (30, -10, 0), count=3000)
+    rows = observations_of(sky.assign(time=sky["time"].dt.floor("1D")))
+    assert np.unique(trails_of(rows)).size == rows.size
+
+
+def test_a_whole_link_is_predicted_from_the_others():
+    sky = meteors(lambda *_: (30, -10, 0), [(69.3, 19), (68.7, 21)], noise=4.0)
+    name = str(sky["link"].values[0])
+    sky["radial_velocity"] += 6.0 * (sky["link"] == name)
+    scores = tomo.validate(sky, methods="profile", link=name).sel(retrieval="profile")
+    assert set(scores["row"].values) == set(np.flatnonzero(sky["link"] == name))
+    assert float(scores["bias"]) == pytest.approx(6, abs=0.5) and scores["rms_over_profile"] == 1

@@ -6,6 +6,7 @@ from tomo._core.console import say, say_table
 
 _COLUMNS = {
     "RMS (m/s)": ("rms", ".2f"),
+    "RMS / profile": ("rms_over_profile", ".2f"),
     "Median (m/s)": ("median_absolute", ".2f"),
     "Bias (m/s)": ("bias", "+.2f"),
     "RMS / error": ("normalised_rms", ".2f"),
@@ -28,8 +29,9 @@ def validate(
     start: str | None = None,
     end: str | None = None,
     seed: int = 0,
+    link: str | None = None,
 ) -> None:
-    """Score each method on held-out detections.
+    """Score each method on held-out trails, or on a held-out link.
 
     Example: tomo validate day.csv --config run.toml --figure scores.png
 
@@ -46,7 +48,7 @@ def validate(
     method
         Score only this method: profile, voxel or optimal. May be repeated.
     fraction
-        The share of the detections to hold out, at random.
+        The share of the trails to hold out, at random.
     held_out
         Score on this file's detections instead. May be repeated.
     start
@@ -54,7 +56,9 @@ def validate(
     end
         Leave out detections from this time on.
     seed
-        Chooses the held-out detections.
+        Chooses the held-out trails.
+    link
+        Hold out all of this link, and predict it from the others.
     """
     from tomo._cli._detections import Outputs, chosen_detections
     from tomo._wind import quality as _quality
@@ -72,12 +76,14 @@ def validate(
         fraction=fraction,
         held_out=others,
         seed=seed,
+        link=link,
     )
     say(
         f"\nScored on {scores.scored_count:,} of {scores.sizes['detection']:,} held-out rows: "
         f"those that all methods predict, less {int(scores['outlier'].sum()):,} gross outliers."
     )
-    columns = [[format(x, style) for x in scores[key].values] for key, style in _COLUMNS.values()]
-    say_table(("Method", *_COLUMNS), zip(scores["retrieval"].values, *columns, strict=True))
+    shown = {title: column for title, column in _COLUMNS.items() if column[0] in scores}
+    columns = [[format(x, style) for x in scores[key].values] for key, style in shown.values()]
+    say_table(("Method", *shown), zip(scores["retrieval"].values, *columns, strict=True))
     say("The residuals include the measurement noise. RMS / error is 1 when errors are honest.")
     outputs.write(with_label_variable(scores, "retrieval"), lambda: plot_validation(scores))

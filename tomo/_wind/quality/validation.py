@@ -13,6 +13,7 @@ from tomo._domain.steps import Observations, Steps, observations_of
 from tomo._io.detections import config_of
 from tomo._wind.field.run import sampled_steps
 from tomo._wind.quality.predictions import METHODS, predict
+from tomo._wind.quality.trails import trails_of
 from tomo._wind.quality.variables import described, median_and_spread
 
 _GROSS = 5.0
@@ -28,9 +29,11 @@ def validate(
     fraction: float = 0.1,
     held_out: xr.Dataset | None = None,
     seed: int = 0,
+    link: str | None = None,
 ) -> xr.Dataset:
     """Measure each method's error and calibration on held-out radial velocities.
 
+    Whole trails are held out: a repeated echo of a trail would give its twin away.
     All methods are scored on the same rows: those that every one predicts, less the gross outliers
     that every one misses. Of a long record, 24 to 240 steps are scored, spread over the period.
 
@@ -43,18 +46,27 @@ def validate(
     methods
         Any of "profile", "voxel" and "optimal".
     fraction
-        The share of the detections to hold out, at random.
+        The share of the trails to hold out, at random.
     held_out
         Other detections to score on, such as another radar's. Then all of `detections` are used.
     seed
-        Chooses the held-out rows.
+        Chooses the held-out trails.
+    link
+        Hold out all of this link, and predict it from the others.
 
     Returns
     -------
     xarray.Dataset
         Along `retrieval`: `rms`, `median_absolute` and `bias` in m/s, which include the measurement
         noise; `normalised_rms`, `within_68` and `within_95`, which are 1, 0.68 and 0.95 for honest
-        errors. Also each held-out row's `residual` and `predicted_error`.
+        errors; `rms_over_profile`, if profiles are among the methods. Also each held-out row's
+        `residual` and `predicted_error`.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> sky = tomo.simulate(hours=2, rate=1000)
+    >>> scores = validate(sky.detections, sky.config, methods="profile", link="KIR")
     """
     names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not names or set(names) - set(METHODS):
@@ -64,8 +76,10 @@ def validate(
     used = observations_of(detections)
     settings = config_of(detections, config)
     if held_out is None:
-        chosen = np.random.default_rng(seed).random(used.size) < fraction
+        chosen = _random_trails(used, fraction, seed) if link is None else _whole_link(used, link)
         used, unseen = used.take(~chosen), used.take(chosen)
+    elif link is not None:
+        raise TomoError("Give either link or held_out: each says what to score on.")
     else:
         unseen = observations_of(held_out)
     if min(used.size, unseen.size) < _LEAST_SCORED:
@@ -84,6 +98,20 @@ def validate(
     scores = _scores(names, rows, rows.velocity - velocity, np.sqrt(variance))
     scores.attrs["settings"] = settings.model_dump_json(exclude_none=True)
     return stamp(described(scores), "validation", "Errors on held-out detections")
+
+
+def _random_trails(rows: Observations, fraction: float, seed: int) -> np.ndarray:
+    trail = trails_of(rows)
+    return (np.random.default_rng(seed).random(trail.max() + 1) < fraction)[trail]
+
+
+def _whole_link(rows: Observations, link: str) -> np.ndarray:
+    names = sorted(set(rows.link_name))
+    if link not in names:
+        raise TomoError(f"There is no link {link!r}. The detections hold {', '.join(names)}.")
+    if len(names) == 1:
+        raise TomoError(f"{link} is the only link, so no other can predict it. Hold out trails.")
+    return np.asarray(rows.link_name == link)
 
 
 def _scores(
@@ -111,6 +139,8 @@ def _scores(
         "within_68": np.mean(normalised <= 1, axis=1),
         "within_95": np.mean(normalised <= 1.96, axis=1),
     }
+    if "profile" in names and able[names.index("profile")]:
+        totals["rms_over_profile"] = totals["rms"] / totals["rms"][names.index("profile")]
     variables = {
         name: ("retrieval", np.where(able, values, np.nan)) for name, values in totals.items()
     }

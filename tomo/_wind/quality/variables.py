@@ -46,6 +46,7 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "predicted_error": ("standard deviation that the method gives for the residual", "m s-1"),
     "outlier": ("whether every method misses the detection grossly", "1"),
     "rms": ("root mean square residual, without outliers", "m s-1"),
+    "rms_over_profile": ("root mean square residual over that of the profiles", "1"),
     "median_absolute": ("median absolute residual", "m s-1"),
     "bias": ("mean residual, without outliers", "m s-1"),
     "normalised_rms": ("root mean square of residual over predicted error", "1"),
