@@ -60,7 +60,7 @@ def test_a_field_is_averaged_where_its_response_is_good(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TABLE + "2020-01-01T00,90,5,6\n", "line 4 gives other winds"),
+        (TABLE + "2020-01-01T00,90,5,6\n", "line 4 gives another u"),
         (TABLE.replace(",9", ",9000"), "looks like metres"),
         (TABLE.replace(",v", ",speed"), "no column v"),
         (TABLE.replace(",u", ",u (knots)"), "cannot convert"),

@@ -34,18 +34,15 @@ def chosen_record(
     files: list[Path], kind: Kind, start: str | None, end: str | None
 ) -> "xr.Dataset":
     """The files' electron density between these times."""
-    import pandas as pd
-
+    from tomo._core.times import parse_time
     from tomo.dregion._open import open_record
 
     record = open_record(files, kind)
     for option, text, keeps in (("--start", start, "__ge__"), ("--end", end, "__lt__")):
         if text is None:
             continue
-        if pd.isna(limit := pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")):
-            raise TomoError(f"{option} {text} is not a time. Write it as in 2016-08-29T21:00.")
         time = record["time"].values
-        if not (kept := getattr(time, keeps)(limit.tz_localize(None).to_datetime64())).any():
+        if not (kept := getattr(time, keeps)(parse_time(text, option).to_datetime64())).any():
             first, last = time[[0, -1]].astype("datetime64[m]")
             raise TomoError(f"{option} {text} leaves nothing: the record covers {first} to {last}.")
         record = record.isel({record["time"].dims[0]: kept})

@@ -1,34 +1,20 @@
 """Where and when the wind is reported: the [grid] and [time] tables."""
 
 import math
-import re
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 
 import numpy as np
-import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, model_validator
 
 from tomo._config.base import Section
+from tomo._core.times import parse_duration
 
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
-_SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+_SECONDS = {"h": 3600, "min": 60, "s": 1}
 
 
-def parse_duration(value: object) -> timedelta:
-    """A positive duration from text such as "1h", "30 min" or "1h30min". A unit is required."""
-    if isinstance(value, timedelta | np.timedelta64):
-        seconds = pd.Timedelta(value).total_seconds()
-    else:
-        text, term = str(value).strip().lower(), r"(\d+(?:\.\d*)?|\.\d+)\s*([a-z]+)\s*"
-        parts = re.findall(term, text) if re.fullmatch(f"(?:{term})+", text) else []
-        units = [
-            _SECONDS.get(unit) or _SECONDS.get(unit[:-1] if unit != "ms" else "")
-            for _, unit in parts
-        ]
-        seconds = sum(
-            float(n) * (unit or math.nan) for (n, _), unit in zip(parts, units, strict=True)
-        )
+def _whole_seconds(value: object) -> timedelta:
+    seconds = parse_duration(value).total_seconds()
     if not 1 <= seconds <= 366 * 86400 or abs(seconds - round(seconds)) > 1e-6:
         raise ValueError(
             f'{value!r} is not a duration of whole seconds up to a year, such as "1h" or "30min"'
@@ -39,7 +25,7 @@ def parse_duration(value: object) -> timedelta:
 def spell_duration(duration: timedelta) -> str:
     """The shortest text that `parse_duration` reads back."""
     seconds = round(duration.total_seconds())
-    unit = next(unit for unit in ("h", "min", "s") if seconds % _SECONDS[unit] == 0)
+    unit = next(unit for unit in _SECONDS if seconds % _SECONDS[unit] == 0)
     return f"{seconds // _SECONDS[unit]}{unit}"
 
 
@@ -61,7 +47,7 @@ def _ascending(axis: tuple[float, float, float]) -> tuple[float, float, float]:
     return axis
 
 
-Duration = Annotated[timedelta, BeforeValidator(parse_duration), PlainSerializer(spell_duration)]
+Duration = Annotated[timedelta, BeforeValidator(_whole_seconds), PlainSerializer(spell_duration)]
 Axis = Annotated[
     tuple[float, float, float], BeforeValidator(_three_numbers), AfterValidator(_ascending)
 ]

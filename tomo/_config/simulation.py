@@ -1,26 +1,19 @@
 """The [simulation] table."""
 
-from datetime import date, datetime
+from datetime import datetime
 from typing import Annotated, Self
 
-import pandas as pd
-from numpy import datetime64
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from tomo._config.base import Section
+from tomo._core.times import parse_time
 
 
 def parse_moment(value: object) -> datetime:
-    """A time without a zone, in UTC. Only ISO text is read, since 03/04/2020 is ambiguous."""
-    try:
-        if not isinstance(value, date | datetime64):
-            value = datetime.fromisoformat(str(value).strip())
-        moment = pd.Timestamp(value)
-    except ValueError:
-        raise ValueError(f'{value!r} is not a time such as "2020-01-15T06:00"') from None
-    if not 1900 <= moment.year <= 2200:
+    """A time in UTC, to the second."""
+    if not 1900 <= (moment := parse_time(value)).year <= 2200:
         raise ValueError("the year must lie within 1900 to 2200")
-    return (moment.tz_convert(None) if moment.tz else moment).floor("s").to_pydatetime()
+    return moment.floor("s").to_pydatetime()
 
 
 Moment = Annotated[datetime, BeforeValidator(parse_moment)]

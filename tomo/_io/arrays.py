@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tomo._core.errors import TomoError
+from tomo._core.times import parse_times
 from tomo._io.epochs import numbers_to_times
 from tomo._io.text import normalise
 
@@ -23,6 +24,10 @@ class ArrayTable:
 
     def __contains__(self, name: str) -> bool:
         return normalise(name) in self._columns
+
+    def find(self, *names: str) -> str | None:
+        """The first of these columns that the table has."""
+        return next((normalise(name) for name in names if name in self), None)
 
     def unit(self, name: str) -> str | None:
         """The column's `units` attribute."""
@@ -53,8 +58,7 @@ class ArrayTable:
         try:
             if values.dtype.kind in "fiu":
                 return numbers_to_times(self.numbers(name), unit or self.unit(name))
-            stamps = pd.to_datetime(values, utc=True, format="ISO8601")
-            return stamps.tz_localize(None).as_unit("ns").to_numpy()
+            return parse_times(values, name)
         except (TypeError, ValueError):
             raise TomoError(
                 f"{self.path}: {name} does not hold times that tomo can read. Give it units such "

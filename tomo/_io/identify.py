@@ -13,7 +13,6 @@ from tomo._io.text import first_lines, header_names, normalise
 DETECTIONS, WINDS, DENSITY, INDICES = "detections", "winds", "electron density", "indices"
 RESULTS = "other results"
 
-ALTITUDE_NAMES = ("altitude_km", "altitude", "gdalt", "alt_km", "alt", "height_km", "height", "z")
 DENSITY_NAMES = ("electron_density", "ne", "nel", "pop", "popl")
 WIND_NAMES = {
     "u": ("u", "zonal_wind", "zonal", "eastward_wind"),

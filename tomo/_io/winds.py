@@ -3,20 +3,23 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.fills import FASTEST_WIND
+from tomo._core.measured import MIN_RESPONSE
 from tomo._core.output import stamp
+from tomo._core.units import ALTITUDE_NAMES
 from tomo._domain.grid import altitude_coordinate
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import open_hdf5, read_array, reading
 from tomo._io.epochs import numbers_to_times
-from tomo._io.identify import ALTITUDE_NAMES, WIND_NAMES, WINDS, Format, files_holding
+from tomo._io.grid import to_grid
+from tomo._io.identify import WIND_NAMES, WINDS, Format, files_holding
 from tomo._io.paths import Paths
 from tomo._io.product import open_product
 from tomo._io.streams import check_size
-from tomo._io.text import TIME_NAMES, Table, normalise, read_table
+from tomo._io.text import TIME_NAMES, normalise, read_table
 from tomo._io.units import altitudes_km, numbers_in
 
 _DIMS = ("time", "altitude")
@@ -26,8 +29,6 @@ _NAMES = WIND_NAMES | {
     f"{part}_error": tuple(spelling.format(name) for name in names for spelling in _ERROR_SPELLINGS)
     for part, names in WIND_NAMES.items()
 }
-_FASTEST = 998.0
-_LEAST_RESPONSE = 0.4
 
 
 def read_winds(paths: Paths) -> xr.Dataset:
@@ -118,7 +119,7 @@ def _level_means(field: xr.Dataset) -> xr.Dataset:
     across, means = field["u"].dims[2:], []
     for start in range(0, field.sizes["time"], 24):
         day = field.isel(time=slice(start, start + 24))
-        covered = {part: day[f"{part}_response"] >= _LEAST_RESPONSE for part in WIND_NAMES}
+        covered = {part: day[f"{part}_response"] >= MIN_RESPONSE for part in WIND_NAMES}
         means.append(xr.Dataset({n: day[n].where(covered[n[0]]).mean(across) for n in _NAMES}))
     return xr.concat(means, "time")
 
@@ -128,27 +129,8 @@ def _table(path: Path) -> xr.Dataset:
     columns = {name: table.find(*names) for name, names in _NAMES.items()}
     height = table.find(*ALTITUDE_NAMES) or "altitude_km"
     table.require(height, columns["u"] or "u", columns["v"] or "v")
-    rows = pd.DataFrame(
-        {"time": table.times(), "altitude": altitudes_km(table, height)}
-        | {name: numbers_in("m/s", table, column) for name, column in columns.items() if column}
-    )
-    placed = rows.dropna(subset=list(_DIMS))
-    if len(placed) < len(rows):
-        warn(f"{path}: {len(rows) - len(placed):,} rows without a time or altitude are left out.")
-    return _pivot(placed, table)
-
-
-def _pivot(rows: pd.DataFrame, table: Table) -> xr.Dataset:
-    distinct = rows.drop_duplicates()
-    if len(distinct) < len(rows):
-        warn(f"{table.path}: {len(rows) - len(distinct):,} duplicate rows are left out.")
-    if (again := distinct.duplicated(list(_DIMS))).any():
-        raise TomoError(
-            f"{table.where(again.idxmax())} gives other winds for the time and altitude of an "
-            "earlier line. Keep one instrument in a table, and check that times are complete."
-        )
-    check_size(table.path, 8 * rows.shape[1] * rows["time"].nunique() * rows["altitude"].nunique())
-    return distinct.set_index(list(_DIMS)).to_xarray()
+    values = {name: numbers_in("m/s", table, column) for name, column in columns.items() if column}
+    return to_grid(table, {"time": table.times(), "altitude": altitudes_km(table, height)}, values)
 
 
 def _checked(winds: xr.Dataset, path: Path) -> xr.Dataset:
@@ -160,11 +142,11 @@ def _checked(winds: xr.Dataset, path: Path) -> xr.Dataset:
             raise TomoError(f"{path}: its {axis} has missing or repeated values. Mend the file.")
     count = 0
     for name in _NAMES.keys() & winds.keys():
-        fill = (abs(winds[name]) > _FASTEST) | (winds[name] < 0) & name.endswith("_error")
+        fill = (abs(winds[name]) > FASTEST_WIND) | (winds[name] < 0) & name.endswith("_error")
         count += int(fill.sum()) if name in WIND_NAMES else 0
         winds[name] = winds[name].where(~fill)
     if count:
-        warn(f"{path}: {count:,} winds over {_FASTEST:g} m/s are fill values, and become NaN.")
+        warn(f"{path}: {count:,} winds over {FASTEST_WIND:g} m/s are fill values, and become NaN.")
     return winds.assign_coords(altitude=winds["altitude"].values.round(5))
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.times import parse_times
 from tomo._trends.indices import chosen_proxies, usual_proxies, without_bursts
 
 Proxies: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | None
@@ -137,10 +138,7 @@ def time_index(index: pd.Index, what: str) -> pd.Index:
         try:
             index = pd.Index(pd.to_numeric(index))
         except (ValueError, TypeError):
-            try:
-                index = pd.to_datetime(index, format="ISO8601", utc=True)
-            except (ValueError, TypeError):
-                raise TomoError(f"{what}: {index[0]!r} is not a year or an ISO date.") from None
+            index = pd.DatetimeIndex(parse_times(index, f"{what}:"), name=index.name)
     if isinstance(index, pd.DatetimeIndex):
         return index.tz_convert(None) if index.tz else index
     if index.min() < FIRST_YEAR or index.max() > LAST_YEAR:

@@ -9,20 +9,22 @@ import xarray as xr
 
 from tomo._core.console import progress
 from tomo._core.errors import TomoError, warn
+from tomo._core.fills import is_usual_fill
+from tomo._core.units import ALTITUDE_NAMES
 from tomo._io.binary import container_of, reading
+from tomo._io.grid import to_grid
 from tomo._io.paths import expand_paths
 from tomo._io.product import open_product
 from tomo._io.streams import check_size
 from tomo._io.text import TIME_NAMES, Table, read_table
+from tomo._io.units import altitudes_km
 from tomo._trends.calendar import time_index
 from tomo._trends.indices import STANDARD
 from tomo._trends.phases import is_phase
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".nc", ".zarr", ".h5", ".hdf5")
 _YEARS = ("year", "season", "yr", "yyyy")
-_ALTITUDES = ("altitude_km", "altitude", "height_km", "height")
 _KNOWN_PROXIES = (*STANDARD, "f10_7", "kp", "lya", "ly_alpha")
-_FILL_VALUES = (-9999, -999, -999.9, -99.9, 9999)
 
 
 def read_series(
@@ -86,7 +88,7 @@ def _from_tables(
 ) -> tuple[xr.DataArray, pd.DataFrame | None]:
     tables = [read_table(path, (*TIME_NAMES, *_YEARS, *variables, *proxies)) for path in paths]
     first = tables[0]
-    height = first.find(*_ALTITUDES)
+    height = first.find(*ALTITUDE_NAMES)
     beside = [*(proxies or (name for name in first.names if name in _KNOWN_PROXIES))]
     beside = beside if own_proxies else []
     if not variables:
@@ -102,32 +104,28 @@ def _from_tables(
                 f"{first.path} has no column of numbers to fit. Choose one with --variable; it "
                 f"has {', '.join(first.names)}."
             )
-    names = list(dict.fromkeys([*variables, *beside, *([height] if height else [])]))
-    frame = pd.concat([_frame(table, names) for table in tables])
-    frame.index = time_index(frame.index, str(first.path)) if len(tables) > 1 else frame.index
-    along = "time" if isinstance(frame.index, pd.DatetimeIndex) else "year"
-    frame = frame.rename_axis(along)
-    keyed = frame.set_index(frame[height].rename("altitude"), append=True) if height else frame
-    if keyed.index.has_duplicates:
-        twice = keyed.index[keyed.index.duplicated()][0]
-        raise TomoError(
-            f"{first.path}: {twice} appears more than once. Keep one row, or give dates."
-        )
-    series = keyed[list(dict.fromkeys(variables))].to_xarray().to_dataarray("series", "the table")
+    names = list(dict.fromkeys([*variables, *beside]))
+    parts = [_gridded(table, names, height) for table in tables]
+    along = "time" if "time" in parts[0].dims else "year"
+    if any(along not in part.dims for part in parts):
+        raise TomoError("Some tables give years and others times. Give the same in all.")
+    try:
+        joined = xr.merge(parts, join="outer", compat="no_conflicts")
+    except xr.MergeError:
+        raise TomoError(f"A {along} appears more than once in these tables. Keep one.") from None
+    series = joined[list(dict.fromkeys(variables))].to_dataarray("series", "the table")
     if len(variables) == 1:
         unit = first.unit(variables[0])
         series = series.isel(series=0, drop=True).rename(variables[0])
         series.attrs = {"units": "percent" if unit == "%" else unit} if unit else {}
     if height:
-        metres = (first.unit(height) or "km") == "m"
-        attrs = {"standard_name": "altitude", "units": "km", "positive": "up"}
-        series["altitude"] = ("altitude", series.altitude.values / (1e3 if metres else 1), attrs)
+        series["altitude"].attrs = {"standard_name": "altitude", "units": "km", "positive": "up"}
     if "simulated" in first:
         series.attrs["simulated"] = "true"
-    return series, frame[beside].groupby(along).mean() if beside else None
+    return series, joined[beside].to_dataframe().groupby(along).mean() if beside else None
 
 
-def _frame(table: Table, names: list[str]) -> pd.DataFrame:
+def _gridded(table: Table, names: list[str], height: str | None) -> xr.Dataset:
     table.require(*names)
     if not len(table):
         raise TomoError(f"{table.path} has a header but no rows.")
@@ -140,20 +138,21 @@ def _frame(table: Table, names: list[str]) -> pd.DataFrame:
         )
     else:
         when = pd.Index(table.times())
-    frame = pd.DataFrame({name: table.numbers(name) for name in names}, when)
-    if (fill := frame.isin(_FILL_VALUES)).any(axis=None):
-        row, column = np.argwhere(fill)[0]
-        warn(
-            f"{table.where(row)}: {frame.iloc[row, column]:g} is taken for a fill value, and "
-            f"counts as missing ({fill.sum(axis=None)} in all)."
-        )
-        frame = frame.mask(fill)
-    if when.hasnans:
-        warn(f"{table.path}: left out {when.isna().sum()} rows with no year or time.")
-        frame = frame[~when.isna()]
-    if frame.empty:
-        raise TomoError(f"{table.path} has no rows with a year or time.")
-    return frame.set_axis(time_index(frame.index, str(table.path)))
+    values = {name: table.numbers(name) for name in names}
+    for column in values.values():
+        if (fill := np.flatnonzero(is_usual_fill(column))).size:
+            warn(
+                f"{table.where(fill[0])}: {column[fill[0]]:g} is taken for a fill value, and "
+                f"counts as missing ({fill.size} in all)."
+            )
+            column[fill] = np.nan
+    axes = {"time": when.to_numpy()}
+    if height:
+        axes["altitude"] = altitudes_km(table, height).round(5)
+    grid = to_grid(table, axes, values)
+    index = time_index(grid.indexes["time"], str(table.path))
+    grid = grid.assign_coords(time=index.rename("time"))
+    return grid if isinstance(index, pd.DatetimeIndex) else grid.rename(time="year")
 
 
 def select(

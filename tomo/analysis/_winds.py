@@ -5,15 +5,14 @@ import psutil
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.fills import FASTEST_WIND
+from tomo._core.units import factor_to
 from tomo._domain.grid import altitude_coordinate
 
 MIN_RESPONSE = 0.4
 """The measurement response below which a node mostly repeats the prior."""
 COMPONENTS = {"u": "eastward wind", "v": "northward wind", "w": "upward wind"}
 SPEED = "m s-1"
-
-_FASTEST = 900.0
-_SPEED_UNITS = {"ms-1", "m/s", "m/sec", "meter/second", "metre/second", "meterspersecond", "mps"}
 
 
 def checked(winds: xr.Dataset, name: str = "the winds", needs: str = "uv") -> xr.Dataset:
@@ -30,8 +29,8 @@ def checked(winds: xr.Dataset, name: str = "the winds", needs: str = "uv") -> xr
     if "time" not in winds.dims or winds["time"].dtype.kind != "M":
         raise TomoError(f"There is no time axis of datetime64 values in {name}. Add one, in UTC.")
     for component in needs:
-        units = str(winds[component].attrs.get("units", SPEED))
-        if units.lower().translate(str.maketrans("", "", " ^*.{}")) not in _SPEED_UNITS:
+        units = winds[component].attrs.get("units")
+        if factor_to("m/s", units, f"In {name}, {component}") != 1:
             raise TomoError(f"In {name}, {component} is in {units!r}. Convert it to m/s.")
         if "time" not in winds[component].dims:
             raise TomoError(f"In {name}, {component} does not depend on time.")
@@ -99,9 +98,11 @@ def measured(
         raise TomoError(f"min_response must lie between 0 and 1, not {min_response}.")
     wind = winds[component]
     values = np.array(wind, float)
-    good = np.abs(values) < _FASTEST
+    good = np.abs(values) <= FASTEST_WIND
     if wild := np.count_nonzero(~good & ~np.isnan(values)):
-        warn(f"Left out {wild:,} values of {component} beyond ±{_FASTEST:g} m/s, as fill values.")
+        warn(
+            f"Left out {wild:,} values of {component} beyond ±{FASTEST_WIND:g} m/s, as fill values."
+        )
 
     def companion(name: str) -> np.ndarray:
         return np.asarray(winds[name].variable.set_dims(dict(wind.sizes)), float)

@@ -8,13 +8,13 @@ import xarray as xr
 
 from tomo._core.errors import TomoError, warn
 from tomo._core.runtime import double_precision
-from tomo._io.units import altitudes_km
+from tomo._io.units import altitudes_km, numbers_in
 from tomo.dregion._flags import flag_density
 from tomo.dregion._labels import labelled
 from tomo.dregion._plasma_lines import match_lines, read_lines
 from tomo.dregion._power import integrate, read_power
 from tomo.dregion._site import make_site, number, sun_at
-from tomo.dregion._tables import RANGE, Source, gridded, numbers, open_columns, require
+from tomo.dregion._tables import RANGE, Source, gridded, open_columns, require
 from tomo.retrieval._power_calibration import PlasmaLines, density_from_signal, fit_calibration
 
 _EARTH_RADIUS_KM = 6371.0
@@ -112,7 +112,7 @@ def _gain_at(source: Source, reach: np.ndarray) -> np.ndarray:
     name = require(table, "gain", "gain_db")
     if name == "gain_db" or (table.unit(name) or "").lower() == "db":
         values = 10 ** (table.numbers(name) / 10)
-    elif ((values := numbers(table, name, "1")) <= 0).any():
+    elif ((values := numbers_in("1", table, name)) <= 0).any():
         raise TomoError(f"{table.path}: a gain is not positive. If it is in dB, call it gain_db.")
     if np.isnan(values + altitudes_km(table, require(table, *RANGE))).all():
         raise TomoError(f"{table.path} has no row with both a range and a gain.")

@@ -8,13 +8,15 @@ import xarray as xr
 
 from tomo._core.console import progress
 from tomo._core.errors import TomoError
+from tomo._core.units import ALTITUDE_NAMES
 from tomo._io.binary import container_of, reading
 from tomo._io.paths import Paths, expand_paths
 from tomo._io.product import open_product
+from tomo._io.units import numbers_in
 from tomo.dregion import _waccm
 from tomo.dregion._labels import TERMS, labelled
 from tomo.dregion._site import Site, site_of, sun_at
-from tomo.dregion._tables import ALTITUDE, find, gridded, numbers, open_columns, require
+from tomo.dregion._tables import gridded, open_columns, require
 
 _ELECTRONS = ("electron_density", "ne", "e", "electrons")
 _TERM_NAMES = {term: (term,) for term in TERMS} | {"ionisation": ("ionisation", "ionization", "q")}
@@ -105,7 +107,7 @@ def _read(path: Path, latitude: float | None, density_unit: str | None) -> xr.Da
                 if np.size(value := dataset.get(name, dataset.attrs.get(name, ()))) == 1:
                     place[name] = float(np.ravel(value)[0])
     terms = [name for names in _TERM_NAMES.values() for name in names]
-    table = open_columns(path, "model", (*_ELECTRONS, "time", *ALTITUDE, *terms))
+    table = open_columns(path, "model", (*_ELECTRONS, "time", *ALTITUDE_NAMES, *terms))
     name = require(table, *_ELECTRONS)
     unit = table.unit(name) or density_unit
     if unit is None and name != _ELECTRONS[0]:
@@ -113,13 +115,13 @@ def _read(path: Path, latitude: float | None, density_unit: str | None) -> xr.Da
             f"{path} does not say whether {name} is in m-3 or cm-3. Write the heading as "
             f"{name} (cm-3), or give density_unit (--density-unit)."
         )
-    values = {"electron_density": numbers(table, name, "m-3", unit)}
+    values = {"electron_density": numbers_in("m-3", table, name, unit)}
     for term, names in _TERM_NAMES.items():
-        if column := find(table, *names):
-            values[term] = np.abs(numbers(table, column, "m-3 s-1", unit))
+        if column := table.find(*names):
+            values[term] = np.abs(numbers_in("m-3 s-1", table, column, unit))
     if (values["electron_density"] < 0).any():
         raise TomoError(f"{path}: {name} is negative in places. Leave missing values empty.")
-    model = gridded(table, ALTITUDE, values).rename(level="altitude").assign_coords(place)
+    model = gridded(table, ALTITUDE_NAMES, values).rename(level="altitude").assign_coords(place)
     if unit is None and model["altitude"].max() >= 80 and model["electron_density"].max() < 1e6:
         raise TomoError(
             f"{path}: {name} never reaches 1e6, which looks like cm-3. Write its unit in the "

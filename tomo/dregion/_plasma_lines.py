@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
-from tomo._io.units import altitudes_km
-from tomo.dregion._tables import RANGE, Source, find, numbers, open_columns, require
+from tomo._io.units import altitudes_km, numbers_in
+from tomo.dregion._tables import RANGE, Source, open_columns, require
 
 _FREQUENCY = ("frequency_mhz", "frequency")
 # Each optional column's names, its unit, and the value taken without it. The frequency's error is
@@ -29,11 +29,11 @@ def read_lines(source: Source) -> pd.DataFrame:
         {
             "time": table.times(),
             "range": altitudes_km(table, require(table, *RANGE)),
-            "frequency": numbers(table, require(table, *_FREQUENCY), "MHz"),
+            "frequency": numbers_in("MHz", table, require(table, *_FREQUENCY)),
         }
     )
     for field, (names, unit, _) in _OPTIONAL.items():
-        lines[field] = numbers(table, name, unit) if (name := find(table, *names)) else np.nan
+        lines[field] = numbers_in(unit, table, name) if (name := table.find(*names)) else np.nan
         if (lines[field] < 0).any():
             raise TomoError(f"{table.path}: {name} is negative. Leave unknown values empty.")
     lines.loc[lines["temperature"].isna(), "temperature_error"] = _UNKNOWN_TEMPERATURE_ERROR

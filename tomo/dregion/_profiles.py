@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.units import ALTITUDE_NAMES
 from tomo._io.text import TIME_NAMES
-from tomo.dregion._tables import ALTITUDE, Source, gridded, numbers, open_columns
+from tomo._io.units import numbers_in
+from tomo.dregion._tables import Source, gridded, open_columns
 
 GASES = ("molecular_oxygen", "molecular_nitrogen", "atomic_oxygen")
 _UNITS = dict.fromkeys((*GASES, "air_density", "nitric_oxide", "singlet_oxygen"), "m-3") | {
@@ -75,9 +77,9 @@ def load_profiles(atmosphere: Source | None) -> Profiles:
     """The checked profiles of a table, a netCDF file or a Dataset."""
     if atmosphere is None:
         return Profiles(None, xr.Dataset())
-    known = (*_UNITS, *ALTITUDE, *TIME_NAMES)
-    table = open_columns(atmosphere, "atmosphere", (*_UNITS, *ALTITUDE, "time"))
-    values = {name: numbers(table, name, unit) for name, unit in _UNITS.items() if name in table}
+    known = (*_UNITS, *ALTITUDE_NAMES, *TIME_NAMES)
+    table = open_columns(atmosphere, "atmosphere", (*_UNITS, *ALTITUDE_NAMES, "time"))
+    values = {name: numbers_in(unit, table, name) for name, unit in _UNITS.items() if name in table}
     choices = f"The profiles that can be given are {', '.join(_UNITS)}."
     if not values:
         raise TomoError(f"{table.path} holds no profile. {choices}")
@@ -91,7 +93,7 @@ def load_profiles(atmosphere: Source | None) -> Profiles:
         if wrong.any() or np.isnan(column).all():
             found = f"holds {column[wrong][0]:g}" if wrong.any() else "is empty"
             raise TomoError(f"{table.path}: {name} {found}. Give positive values, or leave gaps.")
-    profiles = gridded(table, ALTITUDE, values, timed=False)
+    profiles = gridded(table, ALTITUDE_NAMES, values, timed=False)
     if profiles["level"].max() < 50 or profiles["level"].min() > 100:
         raise TomoError(f"{table.path} has no altitudes from 50 to 100 km. Give them in km.")
     return Profiles(table.path, profiles)

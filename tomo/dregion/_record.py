@@ -8,7 +8,7 @@ import pyproj
 import xarray as xr
 
 from tomo._core.errors import TomoError
-from tomo._io.units import factor_to
+from tomo._core.units import factor_to
 from tomo.dregion._flags import CLUTTER, SPORADIC_E
 from tomo.dregion._site import Site, Sun, site_of, sun_at
 
@@ -43,7 +43,7 @@ def sample(
 
     def spread(name: str, unit: str | None = None) -> np.ndarray:
         stated = record[name].attrs.get("units")
-        factor = factor_to(unit, stated, f"The record's {name}") if unit and stated else 1
+        factor = factor_to(unit, stated, f"The record's {name}") if unit else 1
         return factor * record[name].variable.set_dims(field.sizes).values
 
     density = spread(name, "m-3" if name == "electron_density" else None).astype(float)

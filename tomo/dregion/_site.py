@@ -1,14 +1,15 @@
 """A place on the Earth, and where the Sun stands there."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision
+from tomo._core.times import parse_time, parse_times
 from tomo.forward._sun import solar_position
 
 _EPOCH = np.datetime64("2000-01-01T12:00", "s")
@@ -74,16 +75,11 @@ def site_coordinates(site: Site) -> dict[str, Any]:
 
 
 def parse_date(date: Any) -> np.datetime64:
-    """A calendar date. Text must be in ISO order, since 03/04/2016 has two meanings."""
-    try:
-        if isinstance(date, int | float):
-            raise ValueError(date)
-        stamp = pd.to_datetime(date, format="ISO8601" if isinstance(date, str) else None)
-        if 1900 <= stamp.year <= 2100:
-            return np.datetime64(stamp.date())
-    except (TypeError, ValueError, AttributeError):
-        pass
-    raise TomoError(f"The date {date!r} is not a day from 1900 to 2100. Write it as in 2016-08-29.")
+    """The calendar date as it is written, whatever its zone."""
+    day = parse_time(re.sub(r"(?<=\d)[T ]\d\d:.*", "", str(date)), "The date")
+    if isinstance(date, int | float) or not 1900 <= day.year <= 2100:
+        raise TomoError(f"The date {date} is not a day from 1900 to 2100, as in 2016-08-29.")
+    return np.datetime64(day.date())
 
 
 def local_midnight(date: np.datetime64, site: Site) -> np.datetime64:
@@ -121,14 +117,7 @@ def solar_zenith_angle(time: ArrayLike, latitude: ArrayLike, longitude: ArrayLik
     """
     if np.any(np.abs(latitude) > 90):
         raise TomoError("A latitude lies beyond 90°. Are latitude and longitude swapped?")
-    given = np.asarray(time)
-    try:
-        if given.dtype.kind in "iuf":
-            raise ValueError(time)
-        stamps = pd.to_datetime(given.ravel(), utc=True, format="ISO8601").tz_localize(None)
-    except (TypeError, ValueError):
-        raise TomoError("time must hold dates and times, as in 2016-08-29T22:30.") from None
-    return sun_at(stamps.to_numpy().reshape(given.shape), latitude, longitude).zenith_angle
+    return sun_at(parse_times(time, "time"), latitude, longitude).zenith_angle
 
 
 def missing_twilight(time: np.ndarray, site: Site) -> str | None:

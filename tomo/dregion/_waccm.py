@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import constants
 
 from tomo._core.errors import TomoError
+from tomo._core.units import factor_to
 from tomo._io.streams import check_size
-from tomo._io.units import factor_to
 
 LEVELS_KM = np.arange(50.0, 110.1, 0.5)
 _EARTH_RADIUS = 6_371e3

@@ -9,6 +9,7 @@ import xarray as xr
 
 from tomo._core.errors import TomoError, warn
 from tomo._core.output import stamp
+from tomo._core.units import factor_to
 from tomo.estimation._estimate import estimate
 from tomo.estimation._labels import check_dimensions, fit_to, labelled, shared_coordinates
 from tomo.estimation._prior import Prior
@@ -24,8 +25,6 @@ from tomo.forward._batchelor import BatchelorParameters
 _RADIUS = Prior(10e-9, 0.7, log=True)
 _DENSITY = Prior(1e9, 1.0, log=True)
 _LOG_PER_DECIBEL = np.log(10) / 10
-_HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
-_METRES = {"m": 1.0, "km": 1e3}
 
 System = str | RadarSystem
 
@@ -148,7 +147,7 @@ def _by_frequency(signal: Any, frequency: Any, systems: list[RadarSystem] | None
         "`system`": systems and [system.frequency for system in systems],
     }
     found = {
-        source: np.atleast_1d(_in_si(labelled("frequency", values), _HERTZ).values)
+        source: np.atleast_1d(_in_si(labelled("frequency", values), "Hz", source).values)
         for source, values in sources.items()
         if values is not None
     }
@@ -174,8 +173,8 @@ def _by_frequency(signal: Any, frequency: Any, systems: list[RadarSystem] | None
     return signal.assign_coords(frequency=("frequency", hertz, attributes))
 
 
-def _in_si(array: xr.DataArray, factors: dict[str, float]) -> xr.DataArray:
-    return array * factors.get(array.attrs.get("units", ""), 1.0)
+def _in_si(array: xr.DataArray, unit: str, name: str) -> xr.DataArray:
+    return array * factor_to(unit, array.attrs.get("units"), name)
 
 
 def _positive(signal: xr.DataArray) -> xr.DataArray:
@@ -193,7 +192,7 @@ def _positive(signal: xr.DataArray) -> xr.DataArray:
 
 
 def _from_power(power: xr.DataArray, distance: Any, systems: list[RadarSystem]) -> xr.DataArray:
-    metres = _in_si(fit_to("distance", distance, {"frequency": len(systems)}), _METRES)
+    metres = _in_si(fit_to("distance", distance, {"frequency": len(systems)}), "m", "distance")
     check_dimensions("distance", metres, power.dims)
     shared_coordinates({"signal": power, "distance": metres})
     if (metres < 1e4).any():

@@ -9,6 +9,7 @@ import xarray as xr
 
 from tomo._core.errors import TomoError
 from tomo._core.output import stamp
+from tomo._core.times import parse_duration
 from tomo.diagnostics._echoes import sustained_slots
 from tomo.diagnostics._occurrence import reflectivity_threshold
 from tomo.pmse import _profiles, _record
@@ -18,7 +19,7 @@ from tomo.pmse._profiles import Echoes, Profiles, find_echoes, load_profiles
 from tomo.pmse._quantities import DENSITY, MAX_REFLECTIVITY
 from tomo.pmse._reading import density_array, reflectivity_array
 from tomo.pmse._record import Record
-from tomo.pmse._timing import DAY, Duration, nanoseconds
+from tomo.pmse._timing import DAY, Duration
 
 _LAYERS = {"long_name": "number of layers", "units": "1"}
 _ECHO = {"long_name": "1 in an echo, 0 outside, missing where not observed", "units": "1"}
@@ -140,7 +141,7 @@ def criteria(record: Record, threshold: float, min_duration: Duration) -> tuple[
         raise TomoError(
             f"The threshold must be a linear reflectivity in m⁻¹, such as 1e-15, not {threshold}."
         )
-    duration = nanoseconds(min_duration, "The minimum duration")
+    duration = parse_duration(min_duration, "The minimum duration").value
     if duration > DAY:
         raise TomoError(f"The minimum duration can be a day at most, not {min_duration}.")
     limit = np.asarray(reflectivity_threshold(record.altitude * 1e3, threshold))

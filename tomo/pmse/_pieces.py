@@ -12,20 +12,20 @@ import pandas as pd
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.units import factor_to
 from tomo._io.binary import reading
 from tomo._io.paths import Paths, expand_paths
 from tomo._io.product import open_product
 from tomo.pmse import _radars
 from tomo.pmse._quantities import (
-    ALTITUDE_NAMES,
     DENSITY,
+    HEIGHT_NAMES,
     NAMES,
     POWER,
     REFLECTIVITY,
     Meaning,
     Scale,
     check_linear,
-    kilometres,
     meaning,
 )
 from tomo.pmse._tables import read_record_table
@@ -123,7 +123,7 @@ def piece_of(
     named_first = sorted(beside.variables.items(), key=lambda item: item[0] not in array.dims)
     clocks = [v for _, v in named_first if v.dtype.kind == "M" and v.ndim == 1]
     time = next((v for v in clocks if v.dims[0] in array.dims), None)
-    height = next((beside.variables[lower[key]] for key in ALTITUDE_NAMES if key in lower), None)
+    height = next((beside.variables[lower[key]] for key in HEIGHT_NAMES if key in lower), None)
     if array.ndim != 2 or array.dtype.kind not in "fiu":
         raise TomoError(f"{name}: expected numbers on time and altitude, not on {array.dims}.")
     if time is None:
@@ -148,7 +148,12 @@ def piece_of(
             lost = len(times) - len(rows)
             warn(f"{name}: left out {lost} profiles with no time or a repeated one.")
     altitude = height.transpose(..., gate).values
-    altitude = kilometres(name, altitude, height.attrs.get("units"))
+    if altitude.dtype.kind not in "fiu" or not np.isfinite(altitude).any():
+        raise TomoError(f"{name}: the altitudes must be numbers, in km.")
+    unit = height.attrs.get("units") or ("m" if np.nanmax(altitude) > 10_000 else "km")
+    # Rounding to a centimetre undoes float32 storage, which would move gates across a limit.
+    decimals = 4 if altitude.dtype == np.float32 else 5
+    altitude = (altitude * factor_to("km", unit, f"{name}: altitude")).astype(float).round(decimals)
     gates: slice | np.ndarray = slice(None)
     if altitude.ndim == 2:
         altitude = altitude[rows]

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.fills import is_usual_fill
 from tomo._core.runtime import double_precision
+from tomo._core.times import parse_duration
 from tomo.diagnostics._echoes import (
     METEOR_REACH,
     count_peaks,
@@ -21,7 +23,7 @@ from tomo.diagnostics._echoes import (
 from tomo.pmse import _levels, _timing
 from tomo.pmse._options import Options, Pieces
 from tomo.pmse._pieces import Piece
-from tomo.pmse._quantities import DENSITY, FILL_VALUES, check_linear
+from tomo.pmse._quantities import DENSITY, check_linear
 from tomo.pmse._record import EXCLUDED, IMPOSSIBLE
 from tomo.pmse._timing import SECOND, Duration
 
@@ -102,7 +104,7 @@ def load_profiles(pieces: Pieces, options: Options) -> Profiles:
         moved = np.abs(np.diff(altitude[:, 0])) > np.diff(altitude[1:, :2])[:, 0] / 2
         joined[1:] &= ~moved
 
-    impossible = (np.abs(values) > _MAX_DENSITY) | np.isin(values, FILL_VALUES)
+    impossible = (np.abs(values) > _MAX_DENSITY) | is_usual_fill(values)
     values[impossible] = np.nan
     if impossible.any():
         warn(f"{impossible.sum()} samples count as not observed: {IMPOSSIBLE}.")
@@ -160,7 +162,7 @@ def find_echoes(
         )
     if prominence is not None and not 0 < prominence < np.inf:
         raise TomoError(f"The prominence must be a positive number of decades, not {prominence}.")
-    duration = _timing.nanoseconds(min_duration, "The minimum duration")
+    duration = parse_duration(min_duration, "The minimum duration").value
     if duration and not profiles.lengths.any():
         raise TomoError("One profile has no duration. Give more, or a minimum duration of '0s'.")
     # Clocks jitter: a one-minute sample that is a tenth of a second short is still a minute.

@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 
 from tomo._core.errors import TomoError
+from tomo._core.fills import is_usual_fill
+from tomo._core.units import ALTITUDE_NAMES, conversion
 
 Scale = Literal["linear", "log10", "db"]
 
@@ -16,24 +18,11 @@ NAMES = {
     POWER: ("power", "signal_power", "received_power"),
     DENSITY: ("electron_density", "ne", "density"),
 }
-ALTITUDE_NAMES = (
-    *("altitude", "altitude_km", "altitude_m", "height", "height_km", "height_m"),
-    *("alt", "z", "range", "range_km"),
-)
-FILL_VALUES = (-9999.0, -999.0, -999.9, 9999.0)
+HEIGHT_NAMES = (*ALTITUDE_NAMES, "range", "range_km")
 MAX_REFLECTIVITY = 1e-4
 """m⁻¹. The strongest echoes ever seen are ten thousand times weaker."""
 
-_UNITS: dict[str, tuple[str | None, float]] = {
-    "m-1": (REFLECTIVITY, 1.0),
-    "cm-1": (REFLECTIVITY, 1e2),
-    "w": (POWER, 1.0),
-    "mw": (POWER, 1e-3),
-    "dbw": (POWER, 1.0),
-    "dbm": (POWER, 1e-3),
-    "m-3": (DENSITY, 1.0),
-    "cm-3": (DENSITY, 1e6),
-}
+_UNITS = {REFLECTIVITY: "m-1", POWER: "W", DENSITY: "m-3"}
 _ADVICE = "If it is, give the scale as 'db' or 'log10' (--scale; in Python, tomo.pmse.read)."
 
 
@@ -67,8 +56,7 @@ def meaning(
     if scale not in (None, "linear", "log10", "db"):
         raise TomoError(f"The scale must be 'linear', 'log10' or 'db', not {scale!r}.")
     words = re.split(r"[^a-z0-9]+", name.lower())
-    unit = re.sub(r"[\s^*(){}]", "", (units or "").lower())
-    unit = unit.translate(str.maketrans("⁻−¹³", "--13"))
+    unit = (units or "").strip().lower()
     labelled = {"db", "dbm", "dbw", "log", "log10"} & {*words} or re.search("db|log", unit)
     # xarray keeps the labels through 10 ** array, so they alone prove nothing.
     sizes = np.abs(_measured(Meaning("").linear(sample)))
@@ -77,10 +65,12 @@ def meaning(
             f"{source}: {name}{f' ({units})' if units else ''} is labelled as dB or log10, where "
             f"linear values are expected. {_ADVICE}"
         )
-    unit = re.sub(
-        r"^1?/(c?m)(\d?)$", lambda m: f"{m[1]}-{m[2] or 1}", re.sub("^log(10)?", "", unit)
+    unit = re.sub(r"^log[\s(]*(10)?", "", unit)
+    linear = [{"dbw": "w", "dbm": "mw"}.get(given, given) for given in (unit, words[-1])]
+    fits = (
+        (q, f) for given in linear for q, own in _UNITS.items() if (f := conversion(own, given))
     )
-    by_unit, factor = _UNITS.get(unit) or _UNITS.get(words[-1], (None, 1.0))
+    by_unit, factor = next(fits, (None, 1.0))
     by_name = next((quantity for quantity in NAMES if {*NAMES[quantity]} & {*words}), None)
     if by_unit and by_name and by_unit != by_name:
         raise TomoError(f"{source}: {name} cannot be in {units}. Correct its name or its units.")
@@ -134,17 +124,4 @@ def check_calibrated(
 
 
 def _measured(values: np.ndarray) -> np.ndarray:
-    fill = np.isin(values, np.array(FILL_VALUES, values.dtype)) | (np.abs(values) > 1e30)
-    return values[np.isfinite(values) & (values != 0) & ~fill]
-
-
-def kilometres(source: str, altitude: np.ndarray, units: str | None) -> np.ndarray:
-    """Altitudes in km, from km or m."""
-    altitude = np.asarray(altitude)
-    if altitude.dtype.kind not in "fiu" or not np.isfinite(altitude).any():
-        raise TomoError(f"{source}: the altitudes must be numbers, in km.")
-    in_metres = (units or "").lower() in ("m", "metre", "metres", "meter", "meters")
-    if in_metres or (not units and np.nanmax(altitude) > 10_000):
-        altitude = altitude / 1e3
-    # Rounding to a centimetre undoes float32 storage, which would move gates across a limit.
-    return altitude.astype(float).round(4 if altitude.dtype == np.float32 else 5)
+    return values[np.isfinite(values) & (values != 0) & ~is_usual_fill(values)]

@@ -15,14 +15,14 @@ import pandas as pd
 
 from tomo._core.errors import TomoError, warn
 from tomo._core.output import PathLike
+from tomo._core.times import parse_time
 from tomo._io.text import read_table
 from tomo.forward._radar_equation import RADAR_SYSTEMS, RadarSystem
-from tomo.pmse._timing import instant
 
 Radars: TypeAlias = PathLike | RadarSystem | Iterable[Mapping[str, Any]] | pd.DataFrame | None
 
 UNNAMED = "unnamed"
-ALWAYS = (instant(1900, "start"), instant(2200, "end"))
+ALWAYS = (parse_time(1900, "start").value, parse_time(2200, "end").value)
 ANDOYA = (
     {"name": "SOUSY", "start": 1994, "end": 1997},
     {"name": "ALWIN", "start": 1998, "end": 2008},
@@ -150,8 +150,8 @@ def _period(place: str, row: Mapping[str, Any]) -> Period:
         number = isinstance(row[key], int | float | np.number) and math.isfinite(row[key])
         if not number or (row[key] <= 0 and not key.endswith("dbi")):
             raise TomoError(f"{place}: {key} must be a positive number, not {row[key]}.")
-    start = instant(row["start"], place) if "start" in row else ALWAYS[0]
-    end = instant(row["end"], place, year_end=True) if "end" in row else ALWAYS[1]
+    start = parse_time(row["start"], place).value if "start" in row else ALWAYS[0]
+    end = parse_time(row["end"], place, year_end=True).value if "end" in row else ALWAYS[1]
     if end <= start:
         raise TomoError(f"{place}: the period must end after it starts.")
     constant = row.get("system_constant") or _constant(place, row) or _built_in(str(row["name"]))

@@ -13,6 +13,7 @@ import pandas as pd
 
 from tomo._core.errors import TomoError, warn
 from tomo._core.runtime import double_precision
+from tomo._core.times import parse_duration
 from tomo.diagnostics._echoes import METEOR_REACH, average_slots, meteor_echoes
 from tomo.diagnostics._occurrence import reflectivity_threshold
 from tomo.pmse import _levels, _radars, _timing
@@ -48,7 +49,7 @@ class Record:
     def __init__(
         self, pieces: Iterable[tuple[Piece, Callable[[], Piece]]], options: Options
     ) -> None:
-        self.step = _timing.nanoseconds(options.step, "The step")
+        self.step = parse_duration(options.step, "The step").value
         if self.step < 10 * SECOND or DAY % self.step:
             raise TomoError(f"The step must divide a day and be at least 10 s, not {options.step}.")
         self.radars = _radars.periods(options.radars)

@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 
 from tomo._core.errors import TomoError
 from tomo._core.output import PathLike
+from tomo._core.times import parse_time
 from tomo._io.text import read_table
 
 Duration = str | timedelta | np.timedelta64
@@ -20,29 +21,6 @@ SECOND = 10**9
 DAY = 86400 * SECOND
 GAP = 1.5
 """A step of more than this many sampling intervals means that a sample is missing."""
-
-
-def nanoseconds(duration: Duration, what: str) -> int:
-    """A duration that carries its unit."""
-    try:
-        bare = str(duration).replace(".", "").strip().isdigit()
-        value = pd.Timedelta(duration).as_unit("ns").value
-    except (ValueError, TypeError):
-        bare, value = False, -1
-    if value < 0 or (bare and float(str(duration))):
-        raise TomoError(f"{what} must be a length of time such as '20min', not {duration!r}.")
-    return value
-
-
-def instant(when: Any, what: str, *, year_end: bool = False) -> int:
-    """Nanoseconds since 1970 UTC. A bare year is its start, or with `year_end` its end."""
-    text = str(when).strip().removesuffix(".0")
-    try:
-        if text.isdigit() and len(text) == 4:
-            return pd.Timestamp(int(text) + year_end, 1, 1).as_unit("ns").value
-        return pd.to_datetime(text, format="ISO8601", utc=True).as_unit("ns").value
-    except (ValueError, TypeError):
-        raise TomoError(f"{what}: {text!r} is not a time such as 2011-06-09T10:30.") from None
 
 
 def intervals(exclude: Intervals) -> np.ndarray:
@@ -61,7 +39,7 @@ def intervals(exclude: Intervals) -> np.ndarray:
         pairs: list[Any] = list(cast(Iterable[Any], exclude))
         if any(np.shape(pair) != (2,) for pair in pairs):
             raise TomoError("exclude must be a list of (start, end) pairs, or a table of them.")
-        times = [[instant(when, "exclude") for when in pair] for pair in pairs]
+        times = [[parse_time(when, "exclude").value for when in pair] for pair in pairs]
         bounds = np.array(times, np.int64).reshape(-1, 2)
 
         def place(row: int) -> str:
@@ -75,8 +53,8 @@ def intervals(exclude: Intervals) -> np.ndarray:
 
 def time_span(start: Any, end: Any) -> tuple[int, int]:
     """The limits that a user set, in nanoseconds. A bare year as the end includes that year."""
-    first = instant(1700 if start is None else start, "The start")
-    last = instant(2250 if end is None else end, "The end", year_end=True)
+    first = parse_time(1700 if start is None else start, "The start").value
+    last = parse_time(2250 if end is None else end, "The end", year_end=True).value
     if last <= first:
         raise TomoError(f"The end, {end}, must come after the start, {start}.")
     return first, last

@@ -9,6 +9,7 @@ import numpy as np
 
 from tomo._config.columns import ColumnsSection
 from tomo._core.errors import TomoError, warn
+from tomo._core.units import factor_to
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import reading
 from tomo._io.detections.records import (
@@ -24,7 +25,6 @@ from tomo._io.detections.records import (
 from tomo._io.product import open_product
 from tomo._io.streams import check_size
 from tomo._io.text import Table, normalise
-from tomo._io.units import factor_to
 
 NAMES = ("time", "link", *MEASURED, VELOCITY, ERROR, *LOCATED, *ECHO, "elevation_deg", "date")
 _ANGLES = ("azimuth_deg", "zenith_deg", "elevation_deg")

@@ -8,11 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.fills import is_usual_fill
+from tomo._core.units import ALTITUDE_NAMES
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import open_hdf5, read_array, reading
 from tomo._io.electron_density.profiles import FAILED, FITTED, POWER, Profiles
 from tomo._io.epochs import compose_times, unix_times
-from tomo._io.identify import ALTITUDE_NAMES, DENSITY_NAMES
+from tomo._io.identify import DENSITY_NAMES
 from tomo._io.product import open_product
 from tomo._io.text import TIME_NAMES, Table, read_table
 from tomo._io.units import altitudes_km, numbers_in
@@ -75,11 +77,8 @@ def netcdf(path: Path) -> dict[str, Profiles]:
 
 
 def _kinds(table: Table | ArrayTable, site: Site) -> dict[str, Profiles]:
-    def first(*names: str) -> str | None:
-        return next((name for name in names if name in table), None)
-
-    densities = {kind: name for kind, names in _DENSITIES.items() if (name := first(*names))}
-    axes = {"altitude": first(*ALTITUDE_NAMES), "range": first("range", "range_km")}
+    densities = {kind: name for kind, names in _DENSITIES.items() if (name := table.find(*names))}
+    axes = {"altitude": table.find(*ALTITUDE_NAMES), "range": table.find("range", "range_km")}
     if not densities or not any(axes.values()):
         raise TomoError(
             f"{table.path} needs a column of density ({', '.join(DENSITY_NAMES)}) and one of "
@@ -87,7 +86,7 @@ def _kinds(table: Table | ArrayTable, site: Site) -> dict[str, Profiles]:
         )
     rows = pd.DataFrame(_start_and_end(table))
     for angle, names in (("azimuth", ("azm", "az1")), ("elevation", ("elm", "el1"))):
-        rows[angle] = table.numbers(name) if (name := first(*names, angle)) else np.nan
+        rows[angle] = table.numbers(name) if (name := table.find(*names, angle)) else np.nan
     dated = rows[["start", "end"]].notna().all(axis=1)
     if not dated.all():
         warn(f"{table.path}: {(~dated).sum():,} rows without a time are left out.")
@@ -100,7 +99,7 @@ def _kinds(table: Table | ArrayTable, site: Site) -> dict[str, Profiles]:
     kinds = {}
     for kind, name in densities.items():
         gates = {axis: altitudes_km(table, column) for axis, column in axes.items() if column}
-        gates |= _density(table, name, first("gfit", "status") if kind == FITTED else None)
+        gates |= _density(table, name, table.find("gfit", "status") if kind == FITTED else None)
         gates = {quantity: values[order] for quantity, values in gates.items()}
         kinds[kind] = Profiles(start, end, azimuth, elevation, record.to_numpy(), gates, site)
     return kinds
@@ -133,5 +132,5 @@ def _density(table: Table | ArrayTable, name: str, fit: str | None) -> dict[str,
         error = 10 ** np.minimum(error, 30) if of_error else density * np.log(10) * error
     status = table.numbers(fit) if fit else np.zeros(len(density))
     status = np.where(marks == _KNOWN_BAD, FAILED, status)
-    density = np.where(np.isin(density, (-999, -9999, -32767)), np.nan, density)
+    density = np.where(is_usual_fill(density) & (density < 0), np.nan, density)
     return {"electron_density": density, "electron_density_error": error, "status": status}

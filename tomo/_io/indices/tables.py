@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.fills import is_usual_fill
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import reading
 from tomo._io.identify import INDEX_NAMES
@@ -23,7 +24,7 @@ _VALID = {
     "sunspot_number": (0, 998),
     "lyman_alpha": (1e-3, 0.1),
 }
-_FILLS = (-999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999, -1e31)
+_OMNI_FILLS = (0.999999, 9.9, 99, 99.9, 999, 10)
 
 
 def text_indices(path: Path) -> pd.DataFrame:
@@ -89,9 +90,7 @@ def _values(table: Table | ArrayTable, index: str, names: list[str]) -> np.ndarr
     valid = (values >= low) & (values <= high)
     if index.startswith("f107"):
         valid |= (values > 1_000) & (values < 9_000)  # A radio burst.
-    odd = values[
-        ~valid & (values > 0) & ~np.isin(values, (0.999999, 9.9, 99, 99.9, 999, 10, *_FILLS))
-    ]
+    odd = values[~valid & (values > 0) & ~is_usual_fill(values) & ~np.isin(values, _OMNI_FILLS)]
     if odd.size > 0.1 * np.isfinite(values).sum():
         unit = " W/m2" if index == "lyman_alpha" else ""
         raise TomoError(
@@ -112,4 +111,4 @@ def _other(table: Table | ArrayTable, name: str) -> np.ndarray | None:
             raise
         warn(f"{table.path}: the column {name} does not hold numbers, and is left out.")
         return None
-    return np.where(np.isin(values, _FILLS), np.nan, values) if np.isfinite(values).any() else None
+    return np.where(is_usual_fill(values), np.nan, values) if np.isfinite(values).any() else None

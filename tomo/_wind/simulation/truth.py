@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from tomo._core.errors import TomoError
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
+from tomo._core.times import parse_times
 from tomo._domain.steps import to_seconds
 from tomo._wind.simulation.echoes import BATCH
 from tomo._wind.simulation.sky import Sky, true_wind
@@ -26,13 +26,7 @@ def seconds_of(time: ArrayLike) -> np.ndarray:
     values = np.asarray(time)
     if values.dtype.kind in "fiu":
         return values.astype(float)
-    if values.dtype.kind != "M":
-        try:
-            parsed = pd.to_datetime(values.ravel().tolist(), utc=True, format="ISO8601")
-        except ValueError:
-            raise TomoError('time must be datetime64, or text like "2020-01-15T06:00".') from None
-        values = parsed.tz_convert(None).to_numpy().reshape(values.shape)
-    return to_seconds(values)
+    return to_seconds(values if values.dtype.kind == "M" else parse_times(values, "time"))
 
 
 @double_precision()

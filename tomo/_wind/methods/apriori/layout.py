@@ -5,7 +5,7 @@ import xarray as xr
 
 from tomo._config.apriori import AprioriSection
 from tomo._core.errors import TomoError
-from tomo._io.units import factor_to
+from tomo._core.units import ALTITUDE_NAMES, factor_to
 
 STANDARD_GRAVITY = 9.80665
 # CF standard names, then the names that models use.
@@ -17,7 +17,7 @@ _NAMES = {
     "longitude": ("longitude", "lon", "xlong"),
     "altitude": (
         *("altitude", "height_above_reference_ellipsoid", "height", "geopotential_height"),
-        *("geopotential", "altitude_km", "alt", "z3", "zg", "z"),
+        *("geopotential", "altitude_km", "alt", "z3", "zg", *ALTITUDE_NAMES),
     ),
     "time": ("time", "valid_time"),
 }
@@ -99,14 +99,14 @@ def _dimension_roles(variables: dict[str, xr.Variable], file: str | None) -> dic
 def _factor(role: str, variable: xr.Variable, place: str) -> float:
     unit = str(variable.attrs.get("units", "")).strip()
     if role in "uvw":
-        return factor_to("m/s", unit or "m/s", place)
+        return factor_to("m/s", unit, place)
     if role != "altitude":
-        return factor_to("deg", unit or "deg", place) if role != "time" else 1.0
+        return factor_to("deg", unit, place) if role != "time" else 1.0
     if "".join(filter(str.isalnum, unit)) == "m2s2":
         return 1e-3 / STANDARD_GRAVITY
     if not unit and np.nanmax(variable.values) > 1000:
         raise TomoError(f'{place} has no units. Give it the attribute units = "m" or "km".')
-    return factor_to("km", "m" if unit == "gpm" else unit or "km", place)
+    return factor_to("km", "m" if unit == "gpm" else unit, place)
 
 
 def _is_geopotential(name: str, variable: xr.Variable) -> bool:

@@ -1,0 +1,63 @@
+"""Times and durations as users give them, in options, arguments and the run file."""
+
+import re
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tomo._core.errors import TomoError
+
+_SECONDS: dict[str, float] = {"w|weeks?": 604800, "ds?|days?": 86400, "hs?|hrs?|hours?": 3600}
+_SECONDS |= {"m|mins?|minutes?": 60, "s|secs?|seconds?": 1, "ms|milli(second)?s?": 1e-3}
+_SECONDS |= {"[uµ]s|micro(second)?s?": 1e-6, "ns|nano(second)?s?": 1e-9}
+_TERM = r"(\d+(?:\.\d*)?|\.\d+)\s*([a-zµ]+)[\s,]*"
+
+
+def parse_time(value: Any, what: str = "", *, year_end: bool = False) -> pd.Timestamp:
+    """A time in UTC, without a zone. Only ISO text is read, since 03/04/2020 is ambiguous.
+
+    A bare year is its start, or with `year_end` its end. `what` opens the error's message.
+    """
+    text = re.sub(r"(?i)\s*(UTC?|GMT)$", "", str(value).strip().removesuffix(".0"))
+    with suppress(ValueError, TypeError):
+        if re.fullmatch(r"\d{4}", text):
+            value = datetime(int(text) + year_end, 1, 1)
+        elif not isinstance(value, date | np.datetime64):
+            iso = pd.to_datetime(text, format="ISO8601", errors="coerce")
+            value = datetime.fromisoformat(text) if pd.isna(iso) else iso
+        if not pd.isna(moment := pd.Timestamp(value).as_unit("ns")):
+            return moment.tz_convert(None) if moment.tz else moment
+    raise TomoError(f"{what} {text!r} is not a time such as 2020-01-15T06:00.".lstrip())
+
+
+def parse_times(values: Any, what: str) -> np.ndarray:
+    """As `parse_time` for an array of any shape: datetime64[ns], with NaT where one is missing."""
+    given = np.asarray(values)
+    if given.dtype.kind in "iuf":
+        raise TomoError(f"{what} must hold dates and times, as in 2020-01-15T06:00, not numbers.")
+    flat = given.ravel()
+    times = pd.to_datetime(flat, utc=True, format="ISO8601", errors="coerce")
+    times = times.tz_localize(None).as_unit("ns").to_numpy(copy=True)
+    for row in np.flatnonzero(np.isnat(times) & pd.notna(flat)):
+        if str(flat[row]).lower() not in ("", "nat", "nan"):
+            times[row] = parse_time(flat[row], what)
+    return times.reshape(given.shape)
+
+
+def parse_duration(value: object, what: str = "") -> pd.Timedelta:
+    """A length of time such as "30 min", "1h30min", "00:30:00" or "PT30M". Only 0 needs no unit."""
+    text = re.sub(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)$", r"\1h\2m\3s", str(value).strip().lower())
+    text = re.sub(r"^p((?:[\d.]+[wd])*)(?:t|$)", r"\1", re.sub(r"^0+\.?0*$", "0s", text))
+    with suppress(ValueError, OverflowError, StopIteration):
+        if isinstance(value, timedelta | np.timedelta64):
+            if pd.Timedelta(value) >= timedelta(0):
+                return pd.Timedelta(value).as_unit("ns")
+        elif re.fullmatch(f"(?:{_TERM})+", text):
+            sizes, seconds = _SECONDS.items(), 0.0
+            for number, unit in re.findall(_TERM, text):
+                seconds += float(number) * next(s for name, s in sizes if re.fullmatch(name, unit))
+            return pd.Timedelta(round(seconds * 1e9), "ns")
+    raise TomoError(f"{what} {value!r} is not a duration: a length of time such as 30min.".lstrip())
