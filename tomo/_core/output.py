@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tomo._core import pieces
 from tomo._core.errors import TomoError
 from tomo._version import __version__
 
@@ -100,18 +101,50 @@ def cf_encoding(dataset: xr.Dataset) -> dict[str, dict[str, Any]]:
 
 
 def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
-    """Write a stamped result as CF netCDF."""
+    """Write a stamped result as CF netCDF. Large variables on disk are copied in pieces."""
     if "format_version" not in dataset.attrs:
         raise AssertionError("a result must be stamped before it is written")
     dataset = dataset.copy()
     for name, variable in dataset.variables.items():
         if variable.dtype.kind == "M" and name not in _bounds(dataset):
             variable.attrs = {"units_metadata": "leap_seconds: none", **variable.attrs}
+    large = [
+        str(name)
+        for name, array in dataset.data_vars.items()
+        if array.size > pieces.PIECE and array.dtype.kind == "f" and not pieces.in_memory(array)
+    ]
+    rest = dataset.drop_vars(large)
     with atomic_path(path) as partial:
         try:
-            dataset.to_netcdf(partial, engine="netcdf4", encoding=cf_encoding(dataset))
+            rest.to_netcdf(partial, engine="netcdf4", encoding=cf_encoding(rest))
+            if large:
+                _append_in_pieces(dataset[large], partial)
         except RuntimeError as error:  # How the netCDF library reports a full disk.
             raise OSError(str(error)) from error
+
+
+def _append_in_pieces(dataset: xr.Dataset, path: Path) -> None:
+    import netCDF4
+
+    with netCDF4.Dataset(path, "a") as file:
+        unclaimed = set(getattr(file, "coordinates", "").split())
+        for dim in dataset.sizes.keys() - file.dimensions.keys():
+            file.createDimension(str(dim), dataset.sizes[dim])
+        work = []
+        for name, array in dataset.data_vars.items():
+            dims = tuple(map(str, array.dims))
+            stored = file.createVariable(str(name), array.dtype, dims, fill_value=np.nan)
+            labels = sorted(str(label) for label in array.coords if label not in dims)
+            stored.setncatts(array.attrs | ({"coordinates": " ".join(labels)} if labels else {}))
+            unclaimed -= set(labels)
+            work += [(stored, array, block) for block in pieces.blocks(pieces.time_first(array))]
+        if unclaimed:
+            file.coordinates = " ".join(sorted(unclaimed))
+        elif "coordinates" in file.ncattrs():
+            file.delncattr("coordinates")
+        with pieces.shown("Writing", work) as parts:
+            for stored, array, block in parts:
+                stored[tuple(block[dim] for dim in array.dims)] = array.variable.isel(block).values
 
 
 def write_table(table: pd.DataFrame, path: PathLike, version: int = 1) -> None:

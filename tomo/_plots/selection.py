@@ -8,6 +8,7 @@ import xarray as xr
 
 from tomo._config.simulation import parse_moment
 from tomo._core.errors import TomoError
+from tomo._core.pieces import blocks, time_first
 
 
 def select_time(winds: xr.Dataset, time: Any = None) -> xr.Dataset:
@@ -44,12 +45,12 @@ def select_altitude(step: xr.Dataset, altitude: float | None = None) -> xr.Datas
         return step
     levels = step["altitude"].values
     if altitude is None:
-        if "u_response" in step and step["u_response"].notnull().any():
-            others = [name for name in step["u_response"].dims if name != "altitude"]
-            return step.isel(
-                altitude=int(step["u_response"].fillna(0).mean(others).values.argmax())
-            )
-        return step.isel(altitude=levels.size // 2)
+        total = np.zeros(levels.size)
+        if (response := step.get("u_response")) is not None:
+            others = {dim: size for dim, size in time_first(response).items() if dim != "altitude"}
+            for block in blocks(others, levels.size):
+                total += response.isel(block).sum(list(others), dtype=float).values
+        return step.isel(altitude=int(total.argmax()) if total.any() else levels.size // 2)
     nearest = int(np.argmin(np.abs(levels - altitude)))
     reach = np.abs(np.diff(levels)).max() / 2 if levels.size > 1 else 1.0
     if not abs(levels[nearest] - altitude) <= reach * 1.001:
