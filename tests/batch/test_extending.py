@@ -78,7 +78,7 @@ def test_part_of_the_data_never_replaces_a_step(later, tmp_path, retrieve, store
     before = opened(store)
     warning = retrieve(new).err
     assert "files not given" in warning and "old.csv" in warning
-    xr.testing.assert_equal(opened(store).isel(time=[0, 1]), before)
+    xr.testing.assert_equal(opened(store).isel(time=[0, 1], link=[0]), before)
     assert "Warning" not in retrieve(new, old).err
     assert_same(store, plain([old, new], run_file))
 
@@ -180,8 +180,10 @@ def test_the_spool_gives_what_sorting_in_memory_gives(seed, chunks, first, hours
         spool.add(whole.isel(detection=slice(chunk, None, chunks)), "file")
     period = START.timestamp() + 3600 * np.array([first, first + hours])
     expected = observations_of(whole).between(*period)
-    for found, wanted in zip(spool.between(*period)[:-1], expected[:-1], strict=True):
-        np.testing.assert_array_equal(found, wanted)
+    for name in set(expected._fields) - {"index"}:
+        np.testing.assert_array_equal(
+            getattr(spool.between(*period), name), getattr(expected, name)
+        )
 
 
 periods = st.lists(st.tuples(st.sampled_from("AB"), st.integers(0, 20), st.integers(1, 9)))

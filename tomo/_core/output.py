@@ -17,6 +17,9 @@ from tomo._version import __version__
 
 PathLike = str | os.PathLike[str]
 
+FORMAT_VERSIONS = {"wind field": 2}
+"""The present version of each format that is past its first."""
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -71,8 +74,9 @@ def stamp(dataset: xr.Dataset, kind: str, title: str, version: int = 1) -> xr.Da
     )
 
 
-def check_format(dataset: xr.Dataset, source: PathLike, newest: int = 1) -> None:
+def check_format(dataset: xr.Dataset, source: PathLike, newest: int | None = None) -> None:
     """Refuse one of our files if it comes from a later release than this one."""
+    newest = newest or FORMAT_VERSIONS.get(str(dataset.attrs.get("format_name")), 1)
     version = dataset.attrs.get("format_version", newest)
     if "tomo_version" in dataset.attrs and not str(version).isdigit():
         raise TomoError(f"{source}: its format_version, {version!r}, is damaged. Write it again.")

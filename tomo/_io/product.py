@@ -16,13 +16,13 @@ def open_product(
     kind: str | None = None,
     variables: Iterable[str] = (),
     *,
-    newest: int = 1,
+    newest: int | None = None,
     lazy: bool = False,
 ) -> xr.Dataset:
     """A netCDF file or Zarr store as a Dataset, in memory and closed unless `lazy`.
 
-    A file of ours must be of this `kind` and of a format version up to `newest`. Any file must hold
-    these `variables`.
+    A file of ours must be of this `kind` and of a format version up to `newest`, by default the
+    one that this release writes. Any file must hold these `variables`.
     """
     path = Path(path)
     container = container_of(path)
@@ -43,7 +43,7 @@ def _checked(
     path: Path,
     kind: str | None,
     variables: Iterable[str],
-    newest: int,
+    newest: int | None,
     lazy: bool,
 ) -> xr.Dataset:
     try:

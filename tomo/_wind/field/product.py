@@ -1,41 +1,46 @@
 """The wind field Dataset."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from tomo._core.output import stamp
+from tomo._core.output import FORMAT_VERSIONS, stamp
 from tomo._wind.field.run import Run
-from tomo._wind.methods.method import SolverPath, Status, StepResult
+from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
 
 FORMAT_NAME = "wind field"
-FORMAT_VERSION = 1
+FORMAT_VERSION = FORMAT_VERSIONS[FORMAT_NAME]
 COMPONENTS = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}
+_SILENT = LinkHealth(0, np.nan, np.nan, 0)
 
 
 class Variable(NamedTuple):
-    """One output variable: the field of `StepResult` that fills it, and how it is stored."""
+    """One output variable: the field of `StepResult` or `LinkHealth` that fills it."""
 
     source: str
-    component: int | None
-    """None for a variable with one value a step."""
+    per: Literal["node", "step", "link"]
     dtype: str
     attributes: dict[str, Any]
+    component: int = 0
 
     @property
     def blank(self) -> Any:
         """The value for a step that is unfinished."""
-        return self.value(StepResult(Status.UNFINISHED))
+        if self.per == "link":
+            return getattr(_SILENT, self.source)
+        return self.value(StepResult(Status.UNFINISHED), ())
 
-    def value(self, result: StepResult) -> Any:
+    def value(self, result: StepResult, links: Sequence[str]) -> Any:
+        if self.per == "link":
+            return [getattr(result.links.get(name, _SILENT), self.source) for name in links]
         value = getattr(result, self.source)
         if value is None:
             return np.nan
-        return value if self.component is None else value[self.component]
+        return value[self.component] if self.per == "node" else value
 
 
 def _per_node(name: str, component: int) -> dict[str, Variable]:
@@ -47,7 +52,9 @@ def _per_node(name: str, component: int) -> dict[str, Variable]:
             "long_name": words,
             "units": "m s-1",
             "cell_methods": "time: mean",
-            "ancillary_variables": f"{name}_error {name}_response {name}_total_response",
+            "ancillary_variables": (
+                f"{name}_error {name}_response {name}_total_response {name}_resolved"
+            ),
         },
         "error": {
             "standard_name": f"{standard} standard_error",
@@ -56,17 +63,18 @@ def _per_node(name: str, component: int) -> dict[str, Variable]:
         },
         "response": {"long_name": f"measurement response of {words}", "units": "1"},
         "total_response": {"long_name": f"sum of the averaging kernel of {words}", "units": "1"},
+        "resolved": {"long_name": f"resolved share of the wave variance of {words}", "units": "1"},
     }
     return {
         name if source == "wind" else f"{name}_{source}": Variable(
-            source, component, "float64" if source == "wind" else "float32", entry
+            source, "node", "float64" if source == "wind" else "float32", entry, component
         )
         for source, entry in attributes.items()
     }
 
 
 def _number(source: str, dtype: str, long_name: str) -> dict[str, Variable]:
-    return {source: Variable(source, None, dtype, {"long_name": long_name, "units": "1"})}
+    return {source: Variable(source, "step", dtype, {"long_name": long_name, "units": "1"})}
 
 
 def _flag(source: str, kind: type[IntEnum], long_name: str) -> dict[str, Variable]:
@@ -75,7 +83,11 @@ def _flag(source: str, kind: type[IntEnum], long_name: str) -> dict[str, Variabl
         "flag_values": np.array(list(kind), np.int8),
         "flag_meanings": " ".join(member.name.lower() for member in kind),
     }
-    return {source: Variable(source, None, "int8", attributes)}
+    return {source: Variable(source, "step", "int8", attributes)}
+
+
+def _per_link(source: str, dtype: str, long_name: str, units: str = "1") -> Variable:
+    return Variable(source, "link", dtype, {"long_name": long_name, "units": units})
 
 
 VARIABLES = {
@@ -87,33 +99,53 @@ VARIABLES = {
     **_number("outlier_count", "int32", "detections rejected as outliers"),
     **_flag("status", Status, "how the step ended"),
     **_flag("solver_path", SolverPath, "solver that produced the step"),
+    "link_count": _per_link("detections", "int32", "detections of the link checked in the step"),
+    "link_bias": _per_link("bias", "float32", "median residual of the link", "m s-1"),
+    "link_spread": _per_link("spread", "float32", "spread of residuals over their predicted error"),
+    "link_outliers": _per_link("outliers", "int32", "detections of the link that are outliers"),
+    "link_vertical_bias": _per_link(
+        "vertical_bias", "float32", "false vertical wind of the link", "m s-1"
+    ),
 }
+FIELDS = {name: v for name, v in VARIABLES.items() if v.per == "node"}
+SERIES = {name: v for name, v in VARIABLES.items() if v.per != "node"}
 
 
 def bytes_per_step(run: Run) -> int:
-    sizes = (np.dtype(v.dtype).itemsize for v in VARIABLES.values() if v.component is not None)
-    return sum(sizes) * math.prod(run.grid.shape)
+    return sum(np.dtype(v.dtype).itemsize for v in FIELDS.values()) * math.prod(run.grid.shape)
 
 
-def wind_field(run: Run, numbers: range, results: Iterable[tuple[int, StepResult]]) -> xr.Dataset:
-    """The Dataset of these steps, from each one's number and result, in any order."""
-    arrays = {
-        name: np.full(
-            (len(numbers), *(() if v.component is None else run.grid.shape)), v.blank, v.dtype
-        )
-        for name, v in VARIABLES.items()
-    }
-    for number, result in results:
-        for name, variable in VARIABLES.items():
-            arrays[name][numbers.index(number)] = variable.value(result)
+def blank_field(run: Run, numbers: range, links: Sequence[str]) -> xr.Dataset:
+    """The Dataset of these steps, all unfinished. Its values are views that take no memory."""
     coordinates = run.steps.coordinates(numbers) | run.grid.coordinates()
     others = {name: coordinates.pop(name) for name in ("time_bounds", "crs") if name in coordinates}
+    coordinates["link"] = xr.Variable("link", np.array(links, str), {"long_name": "link"})
     mapping = {"grid_mapping": "crs"} if run.grid.cartesian else {}
+    time = {"time": len(numbers)}
+    sizes = {
+        "node": time | dict(zip(run.grid.dims, run.grid.shape, strict=True)),
+        "step": time,
+        "link": {"link": len(links)} | time,  # CF puts other dimensions before time.
+    }
     variables = {
-        name: xr.Variable("time", arrays[name], v.attributes)
-        if v.component is None
-        else xr.Variable(("time", *run.grid.dims), arrays[name], v.attributes | mapping)
+        name: xr.Variable(
+            tuple(sizes[v.per]),
+            np.broadcast_to(np.array(v.blank, v.dtype), tuple(sizes[v.per].values())),
+            v.attributes | (mapping if v.per == "node" else {}),
+        )
         for name, v in VARIABLES.items()
     }
     dataset = xr.Dataset(variables | others, coordinates, run.attributes())
     return stamp(dataset, FORMAT_NAME, "Wind field from radial velocities", FORMAT_VERSION)
+
+
+def wind_field(
+    run: Run, numbers: range, links: Sequence[str], results: Iterable[tuple[int, StepResult]]
+) -> xr.Dataset:
+    """The Dataset of these steps, from each one's number and result, in any order."""
+    winds = blank_field(run, numbers, links).copy(deep=True)
+    arrays = {name: winds.variables[name].transpose("time", ...).values for name in VARIABLES}
+    for number, result in results:
+        for name, variable in VARIABLES.items():
+            arrays[name][numbers.index(number)] = variable.value(result, links)
+    return winds

@@ -87,7 +87,7 @@ def write_winds(
         settings = config_of(account, requested)
         if streamed:
             return account.lines() + update_store(out, store, spool, requested, settings, pool)
-        write_netcdf(retrieve_in_memory(settings, spool.counts, spool.between, pool), out)
+        write_netcdf(retrieve_in_memory(settings, spool.catalogue, pool), out)
     return account.lines()
 
 

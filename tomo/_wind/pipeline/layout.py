@@ -5,30 +5,34 @@ which files appear. A chunk that is absent reads as an unfinished step.
 """
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from zarr.storage import MemoryStore
 
 from tomo._core.output import cf_encoding
-from tomo._wind.field.product import VARIABLES, wind_field
+from tomo._wind.field.product import FIELDS, VARIABLES, blank_field
 from tomo._wind.field.run import Run
 from tomo._wind.pipeline.folder import Change
 
-FIELDS = {name: v for name, v in VARIABLES.items() if v.component is not None}
-"""These have one chunk a step."""
-SERIES = {name: v for name, v in VARIABLES.items() if v.component is None}
 SERIES_CHUNK = 1024
+"""Steps in a chunk of the time axis, or of a variable with few values. Fields have one."""
 TIMED = (*VARIABLES, "time", "time_bounds")
 
 
-def empty_store(run: Run, number: int) -> list[Change]:
+def empty_store(run: Run, number: int, links: Sequence[str]) -> list[Change]:
     """The metadata and coordinates of a store with one unfinished step."""
-    template = wind_field(run, range(number, number + 1), ())
+    template = blank_field(run, range(number, number + 1), links)
+    template["link"] = template["link"].astype(object)  # Zarr 3 has no text of fixed width.
     encoding = cf_encoding(template)
     for name in TIMED:
         encoding[name] |= {
-            "chunks": (1 if name in FIELDS else SERIES_CHUNK, *template[name].shape[1:]),
+            "chunks": tuple(
+                (
+                    dict(template[name].sizes) | {"time": 1 if name in FIELDS else SERIES_CHUNK}
+                ).values()
+            ),
             "compressors": None,
             "serializer": {"name": "bytes", "configuration": {"endian": "little"}},
             "chunk_key_encoding": {"name": "default", "separator": "."},
@@ -44,7 +48,8 @@ def field_file(name: str, index: int) -> str:
 
 
 def series_file(name: str, chunk: int) -> str:
-    return f"{name}/c.{chunk}"
+    per_link = name in VARIABLES and VARIABLES[name].per == "link"
+    return f"{name}/c.0.{chunk}" if per_link else f"{name}/c.{chunk}"
 
 
 def time_chunk(chunk: int, first: int, step: float) -> list[Change]:

@@ -1,6 +1,6 @@
 """From located detections in memory to a wind field in memory."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 import psutil
@@ -9,7 +9,7 @@ import xarray as xr
 from tomo._config import Config, ConfigLike, load_config
 from tomo._core.errors import TomoError, warn
 from tomo._domain.catalogue import Catalogue
-from tomo._domain.steps import Observations, Steps, observations_of
+from tomo._domain.steps import Steps, observations_of
 from tomo._io.detections import config_of
 from tomo._wind.field.product import bytes_per_step, wind_field
 from tomo._wind.field.run import Run, plan_run
@@ -50,24 +50,21 @@ def retrieve(detections: xr.Dataset, config: ConfigLike = None) -> xr.Dataset:
     if left_out := detections["time"].size - observations.size:
         warn(f"{left_out:,} detections have a missing value or a negative error, and are not used.")
     settings = config_of(detections, settings)
-    counts = Steps.of(settings.time).counts(observations.time)
+    catalogue = Catalogue.of(observations, Steps.of(settings.time))
     with local_devices() as pool:
-        return retrieve_in_memory(settings, counts, observations.between, pool)
+        return retrieve_in_memory(settings, catalogue, pool)
 
 
-def retrieve_in_memory(
-    config: Config,
-    counts: Mapping[int, int],
-    between: Callable[[float, float], Observations],
-    pool: Pool,
-) -> xr.Dataset:
+def retrieve_in_memory(config: Config, catalogue: Catalogue, pool: Pool) -> xr.Dataset:
     """Plan a run as `plan_run` does, and solve every step."""
-    numbers = span_of_steps(Steps.of(config.time), counts)
-    run = plan_run(config, Catalogue(counts, between, ()))
+    numbers = span_of_steps(Steps.of(config.time), catalogue.counts)
+    run = plan_run(config, catalogue)
     check_memory(run, numbers)
     tally = Tally()
-    batches = solve_steps(run, numbers, between, pool, tally)
-    winds = wind_field(run, numbers, (pair for batch in batches for pair in batch.items()))
+    batches = solve_steps(run, numbers, catalogue.between, pool, tally)
+    winds = wind_field(
+        run, numbers, catalogue.links, (pair for batch in batches for pair in batch.items())
+    )
     tally.report(run, has_winds=tally.solved > 0)
     return winds
 

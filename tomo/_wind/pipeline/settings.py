@@ -14,15 +14,16 @@ from tomo._wind.field.run import sampled_steps
 from tomo._wind.pipeline.spool import Spool
 from tomo._wind.pipeline.store import Store
 
-_TABLES = ("columns", "detections", "time", "prior", "apriori", "retrieval")
+_TABLES = ("columns", "detections", "prior", "apriori", "retrieval")
 
 
 def check_settings(store: Store, config: Config) -> None:
     """Refuse settings that would give other winds. Tables for other commands may change."""
     names = [*_TABLES, *(["voxel"] if config.retrieval.method == "voxel" else [])]
     pairs = {name: (getattr(store.config, name), getattr(config, name)) for name in names}
-    if config.grid != store.config.grid:
-        pairs["grid"] = store.requested.grid, config.grid
+    for name in ("grid", "time"):  # These may be as first given, or as the data filled them in.
+        if getattr(config, name) != getattr(store.config, name):
+            pairs[name] = getattr(store.requested, name), getattr(config, name)
     _refuse_differences(store, pairs)
 
 

@@ -16,6 +16,7 @@ import xarray as xr
 from tomo._config import Config
 from tomo._core.console import progress
 from tomo._core.errors import TomoError
+from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps, observations_of, to_seconds
 from tomo._io.detections import Account, iter_detections
 from tomo._wind.pipeline.coverage import Source
@@ -24,8 +25,9 @@ _NUMBERS = (
     *("latitude", "longitude", "altitude_km", "los_east", "los_north", "los_up"),
     *("radial_velocity", "radial_velocity_error"),
 )
+_ECHO = ("decay_time_s", "amplitude", "snr_db")
 _ROW = np.dtype(
-    [("time", "M8[us]"), ("link", "i4"), ("hash", "u8"), *((name, "f8") for name in _NUMBERS)]
+    [("time", "M8[us]"), ("link", "i4"), ("hash", "u8"), *((n, "f8") for n in _NUMBERS + _ECHO)]
 )
 _NO_ROWS = np.empty(0, _ROW)
 _NOTHING = Observations(
@@ -51,7 +53,11 @@ class Spool:
         self._block_seconds = max(_STEPS_PER_BLOCK * steps.step, steps.window)
         self._latest: dict[int, tuple[int, int]] = {}
         self._links: dict[str, int] = {}
-        self._block = lru_cache(2)(self._read_block)
+        self._block = lru_cache(4)(self._read_block)
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self.counts, self.between, tuple(sorted(self._links)))
 
     def add(self, detections: xr.Dataset, file: str) -> None:
         """Take in a chunk of a file's located detections."""
@@ -73,7 +79,7 @@ class Spool:
         rows = self._rows_between(start, end)
         if not rows.size:
             return _NOTHING
-        columns = {name: rows[name] for name in ("time", *_NUMBERS)}
+        columns = {name: rows[name] for name in ("time", *_NUMBERS, *_ECHO)}
         columns["link"] = np.array(list(self._links), object)[rows["link"]]
         return observations_of(xr.Dataset({k: ("detection", v) for k, v in columns.items()}))
 
@@ -96,6 +102,8 @@ class Spool:
             # Single precision, since another machine may locate a row a last digit apart.
             bits = np.nan_to_num(rows[name]).astype("f4").view("u4")
             mixed = pd.util.hash_array(mixed) ^ bits
+        for name in _ECHO:
+            rows[name] = detections[name].values if name in detections else np.nan
         rows["hash"] = pd.util.hash_array(mixed)
         return rows[np.argsort(rows["time"])]
 

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -14,15 +14,13 @@ from tomo._config import Config, saved_config
 from tomo._core.errors import TomoError
 from tomo._domain.steps import Steps
 from tomo._io.binary import reading
-from tomo._wind.field.product import COMPONENTS, FORMAT_VERSION
+from tomo._wind.field.product import COMPONENTS, FIELDS, FORMAT_VERSION, SERIES
 from tomo._wind.field.run import Run
 from tomo._wind.methods.method import Status, StepResult
 from tomo._wind.pipeline import layout
 from tomo._wind.pipeline.coverage import Source
 from tomo._wind.pipeline.folder import LEDGER, Change, apply, replacement, writing
 from tomo._wind.pipeline.layout import (
-    FIELDS,
-    SERIES,
     SERIES_CHUNK,
     document,
     field_file,
@@ -61,6 +59,7 @@ class Store:
                 self._read(f"status/{_METADATA}")["shape"][0],
             )
             self.numbers = range(first, first + length)
+            self.links: list[str] = self._ledger.get("links", [])
             self._series = {name: self._read_series(name) for name in _BLANKS}
             self._with_files = self._survey_fields()
 
@@ -77,16 +76,19 @@ class Store:
         return None
 
     @classmethod
-    def create(cls, path: Path, run: Run, requested: Config, numbers: range) -> Self:
+    def create(
+        cls, path: Path, run: Run, requested: Config, numbers: range, links: Sequence[str]
+    ) -> Self:
         """A store of unfinished steps, which appears whole or not at all."""
         ledger = {
             "store_version": STORE_VERSION,
             "first_step": numbers.start,
             "requested_settings": requested.model_dump_json(exclude_none=True),
             "sources": [],
+            "links": list(links),
         }
         with writing(path), replacement(path) as new:
-            apply(new, [*layout.empty_store(run, numbers.start), _group(_LEDGER, ledger)])
+            apply(new, [*layout.empty_store(run, numbers.start, links), _group(_LEDGER, ledger)])
             cls(new)._resize(numbers, from_chunk=0)
         return cls(path)
 
@@ -99,14 +101,15 @@ class Store:
         """Of the detections that each step was solved with."""
         return self._series[_FINGERPRINT][: len(self.numbers)]
 
-    def extend(self, numbers: range, config: Config, sources: list[Source]) -> None:
+    def extend(self, numbers: range, run: Run, sources: list[Source]) -> None:
         """Grow to these steps, and record the network and the data that the store has now seen."""
-        self.config, self.sources = config, sources
-        self.attributes["settings"] = config.model_dump_json(exclude_none=True)
+        self.config, self.sources = run.config, sources
+        self.attributes |= run.attributes()
+        links = sorted({*self.links, *(source.link for source in sources)})
         self._ledger["sources"] = sorted(sources)
         with writing(self.path):
-            if numbers.start < self.numbers.start:
-                self._start_earlier(numbers)
+            if numbers.start < self.numbers.start or links != self.links:
+                self._rebuild(numbers, run, links)
             else:
                 self._resize(numbers, from_chunk=len(self.numbers) // SERIES_CHUNK)
 
@@ -123,12 +126,12 @@ class Store:
         for index, result in steps.items():
             self.fingerprints[index] = fingerprints[self.numbers[index]]
             for name, variable in SERIES.items():
-                self._series[name][index] = variable.value(result)
+                self._series[name][index] = variable.value(result, self.links)
         for name in _BLANKS.keys() - {"status"}:
             changes += self._series_chunks(name, chunks)
         for name in sorted(FIELDS, key=COMPONENTS.__contains__):
             for index in with_files:
-                values = FIELDS[name].value(steps[index])
+                values = FIELDS[name].value(steps[index], ())
                 content = raw(values, FIELDS[name].dtype) if np.ndim(values) else None
                 changes.append((field_file(name, index), content))
         with writing(self.path):
@@ -146,7 +149,7 @@ class Store:
             if (metadata := self._read(f"{name}/{_METADATA}"))["node_type"] == "array":
                 arrays[name] = metadata
             if name in layout.TIMED:
-                metadata["shape"][0] = len(numbers)
+                metadata["shape"][metadata["dimension_names"].index("time")] = len(numbers)
                 changes.append((f"{name}/{_METADATA}", document(metadata)))
         summary = {"kind": "inline", "must_understand": False, "metadata": arrays}
         changes.append(_group(_LEDGER, self._ledger))
@@ -155,7 +158,7 @@ class Store:
             apply(self.path, changes)
         self._shift_series(numbers)
 
-    def _start_earlier(self, numbers: range) -> None:
+    def _rebuild(self, numbers: range, run: Run, links: list[str]) -> None:
         """Every chunk needs a new name, so build a second folder of links to them, and swap."""
         path, shift = self.path, self.numbers.start - numbers.start
 
@@ -170,7 +173,14 @@ class Store:
 
         with replacement(path) as self.path:
             shutil.copytree(path, self.path, copy_function=link)
-            self._ledger["first_step"] = numbers.start
+            self._ledger |= {"first_step": numbers.start, "links": links}
+            self.attributes["format_version"] = FORMAT_VERSION
+            apply(self.path, layout.empty_store(run, numbers.start, links))
+            known, self.links = [links.index(name) for name in self.links], links
+            for name, old in self._series.items():
+                if old.ndim == 2:
+                    self._series[name] = self._blank(name, len(old))
+                    self._series[name][:, known] = old
             self._resize(numbers, from_chunk=0)
             chunks = list(range(_chunk_count(numbers)))
             for name in _BLANKS:
@@ -180,20 +190,28 @@ class Store:
     def _shift_series(self, numbers: range) -> None:
         shift, length = self.numbers.start - numbers.start, len(self.numbers)
         for name, old in self._series.items():
-            self._series[name] = np.full(_chunk_count(numbers) * SERIES_CHUNK, _BLANKS[name])
+            self._series[name] = self._blank(name, _chunk_count(numbers) * SERIES_CHUNK)
             self._series[name][shift : shift + length] = old[:length]
         self.numbers = numbers
 
     def _series_chunks(self, name: str, chunks: list[int]) -> list[Change]:
-        values = self._series[name].reshape(-1, SERIES_CHUNK)
-        return [(series_file(name, chunk), raw(values[chunk], values.dtype)) for chunk in chunks]
+        values = np.split(self._series[name], _chunk_count(self.numbers))
+        return [
+            (series_file(name, chunk), raw(values[chunk].T, values[0].dtype)) for chunk in chunks
+        ]
 
     def _read_series(self, name: str) -> np.ndarray:
-        values = np.full((_chunk_count(self.numbers), SERIES_CHUNK), _BLANKS[name])
-        for chunk, part in enumerate(values):
+        values = self._blank(name, _chunk_count(self.numbers) * SERIES_CHUNK)
+        for chunk, part in enumerate(np.split(values, _chunk_count(self.numbers))):
             if (content := self._content(series_file(name, chunk))) is not None:
-                part[:] = np.frombuffer(content, values.dtype.newbyteorder("<"))
-        return values.ravel()
+                part.T[:] = np.frombuffer(content, values.dtype.newbyteorder("<")).reshape(
+                    part.T.shape
+                )
+        return values
+
+    def _blank(self, name: str, length: int) -> np.ndarray:
+        per_link = name in SERIES and SERIES[name].per == "link"
+        return np.full((length, len(self.links)) if per_link else length, _BLANKS[name])
 
     def _survey_fields(self) -> set[int]:
         """The steps that have files. One that has lost some, as in a purge, is unfinished."""
@@ -201,7 +219,8 @@ class Store:
         for name in FIELDS:
             present = [_index(file.name) for file in (self.path / name).glob("c.*")]
             missing = ~np.isin(np.arange(len(self.numbers)), present)
-            self.status[missing & (self.status == Status.OK)] = Status.UNFINISHED
+            if FIELDS[name].source != "resolved":  # Older steps and other methods have none.
+                self.status[missing & (self.status == Status.OK)] = Status.UNFINISHED
             numbers.update(self.numbers.start + index for index in present)
         return numbers
 

@@ -1,5 +1,6 @@
 """Bringing a Zarr store up to date with the detections given."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,8 +8,7 @@ import numpy as np
 
 from tomo._config import Config
 from tomo._core.errors import warn
-from tomo._domain.catalogue import Catalogue
-from tomo._wind.field.run import plan_run, restore_run
+from tomo._wind.field.run import extend_run, plan_run, restore_run
 from tomo._wind.methods.method import Status
 from tomo._wind.pipeline.coverage import Periods, Source, left_out
 from tomo._wind.pipeline.retrieve import span_of_steps
@@ -39,19 +39,20 @@ def update_store(
     fresh = store is None or bool(np.all(store.status == Status.TOO_FEW_DETECTIONS))
     if store is None or fresh:
         numbers = span_of_steps(steps, spool.counts)
-        run = plan_run(config, Catalogue(spool.counts, spool.between, ()))
-        store = Store.create(path, run, requested, numbers)
-        config = run.config
+        run = plan_run(config, spool.catalogue)
+        store = Store.create(path, run, requested, numbers, spool.catalogue.links)
     else:
         config = joint_settings(store, config, {source.link for source in spool.sources})
         numbers = span_of_steps(steps, [*spool.counts, store.numbers[0], store.numbers[-1]])
         run = restore_run(store.attributes)
         if not (store.requested.grid.latitude or store.requested.grid.centre):
             check_place(store, run.grid, spool)
+        run = extend_run(replace(run, config=config), spool.catalogue)
 
+    spool.steps = run.steps
     seen = store.sources
     absent = left_out(seen, spool.sources)
-    store.extend(numbers, config, absent + spool.sources)
+    store.extend(numbers, run, absent + spool.sources)
     work = _find_work(store, spool, seen, absent)
     finished = np.flatnonzero(store.status == Status.OK) + numbers.start
     redone = sum(number in work.due for number in finished.tolist())

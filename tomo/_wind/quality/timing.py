@@ -42,9 +42,7 @@ def standard_hour(count: int = STANDARD_DETECTIONS, **retrieval: object) -> Hour
     rows, steps = observations_of(simulation.detections), Steps.of(simulation.config.time)
     rows = rows.take(np.linspace(0, rows.size - 1, count).astype(int))
     counts = steps.counts(rows.time)
-    return Hour(
-        plan_run(simulation.config, Catalogue(counts, rows.between, ())), next(iter(counts)), rows
-    )
+    return Hour(plan_run(simulation.config, Catalogue.of(rows, steps)), next(iter(counts)), rows)
 
 
 def seconds(work: Callable[[], object]) -> float:
