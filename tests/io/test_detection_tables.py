@@ -279,3 +279,18 @@ def test_reading_locates_across_the_date_line_and_the_poles(x64, site, link):
     expected = np.array([*place, *echo.line_of_sight.T])[:, found.row]
     assert found.sizes["detection"] == 50
     np.testing.assert_allclose(found[GEOMETRY].to_array(), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("convention", "stored"),
+    [("north-anticlockwise", 330), ("east-anticlockwise", 60), ("west-clockwise", 120)],
+)
+def test_one_link_has_its_own_azimuths_and_clock(save, convention, stored):
+    header = "time,link,range_km,azimuth_deg,zenith_deg,radial_velocity\n"
+    rows = "2020-01-01T03:00,TRO,120,30,40,5\n2020-01-01T{},KIR,120,{},40,6\n"
+    right = tomo.read_detections(save(header + rows.format("04:00", 32)), {"network": "nordic"})
+    own = {"azimuth_convention": convention, "azimuth_offset_deg": 2, "clock_offset_h": -5.5}
+    mended = tomo.read_detections(
+        save(header + rows.format("09:30", stored)), {"network": "nordic", "links": {"KIR": own}}
+    )
+    xr.testing.assert_allclose(mended, right)

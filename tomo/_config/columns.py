@@ -3,6 +3,7 @@
 from typing import Literal
 
 from tomo._config.base import Section
+from tomo._config.network import AzimuthConvention
 
 
 class ColumnsSection(Section):
@@ -42,14 +43,7 @@ class ColumnsSection(Section):
     time_unit: str | None = None
     """What numbers count, as "mjd" or "hours since 2020-01-01", or a zone such as "UTC+1"."""
     date_order: Literal["dmy", "mdy"] | None = None
-    azimuth_convention: Literal[
-        "north-clockwise",
-        "north-anticlockwise",
-        "east-clockwise",
-        "east-anticlockwise",
-        "south-clockwise",
-        "south-anticlockwise",
-    ] = "north-clockwise"
+    azimuth_convention: AzimuthConvention = "north-clockwise"
     doppler_sign: Literal[1, -1] = 1
     """-1 if the table's velocities are positive towards the radar."""
     missing: tuple[float, ...] = ()

@@ -6,6 +6,18 @@ from pydantic import Field
 
 from tomo._config.base import Section
 
+AzimuthConvention = Literal[
+    "north-clockwise",
+    "north-anticlockwise",
+    "east-clockwise",
+    "east-anticlockwise",
+    "south-clockwise",
+    "south-anticlockwise",
+    "west-clockwise",
+    "west-anticlockwise",
+]
+"""Where an azimuth is zero, and which way it grows as seen from above."""
+
 
 class Station(Section):
     """A transmitter or receiver site on the WGS84 ellipsoid."""
@@ -33,6 +45,10 @@ class Link(Section):
     tilt_east_deg: float = 0.0
     tilt_north_deg: float = 0.0
     doppler_sign: Literal[1, -1] = 1
+    azimuth_convention: AzimuthConvention = "north-clockwise"
+    """Of the azimuths as the format or [columns] gives them. The offset is added afterwards."""
+    clock_offset_h: float = Field(0.0, ge=-1e6, le=1e6)
+    """Added to the stored times: -2 mends a clock that is two hours ahead of UTC."""
 
 
 def _site(latitude: float, longitude: float, altitude_m: float = 0.0) -> dict[str, float]:

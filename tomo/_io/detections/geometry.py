@@ -19,11 +19,22 @@ _BLOCK = 4096
 """JAX programs take blocks of this one size, so that each compiles once."""
 _CACHED_ROWS = 65_536
 """Few enough for the intermediate arrays to stay in the processor's cache."""
+_ZERO_AZIMUTH = {"north": 0.0, "east": 90.0, "south": 180.0, "west": 270.0}
 _UNITS = (180 / np.pi, 180 / np.pi, 1e-3, 1, 1, 1, 1)
+
+
+def from_north(azimuth: np.ndarray, convention: str) -> np.ndarray:
+    """Degrees clockwise from north. A value beyond a full turn is a fill, and stays one."""
+    if convention == "north-clockwise":
+        return azimuth
+    zero, sense = convention.split("-")
+    turn = azimuth if sense == "clockwise" else -azimuth
+    return np.where(abs(turn) > 360, turn, (_ZERO_AZIMUTH[zero] + turn) % 360)
 
 
 def true_angles(link: Link, azimuth: np.ndarray, zenith: np.ndarray) -> list[np.ndarray]:
     """Azimuth and zenith angle in degrees, after the link's pointing corrections."""
+    azimuth = from_north(azimuth, link.azimuth_convention)
     if not (link.tilt_east_deg or link.tilt_north_deg):
         return [azimuth + math.remainder(link.azimuth_offset_deg, 360), zenith]
     turns = np.radians([link.azimuth_offset_deg, link.tilt_east_deg, link.tilt_north_deg])

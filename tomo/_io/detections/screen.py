@@ -83,7 +83,7 @@ def screen(records: Records, config: Config, account: Account, cuts: bool) -> Co
             (values[name] < _BOUNDS[name][0]) | (values[name] > _BOUNDS[name][1]), IMPOSSIBLE
         )
 
-    names, links = [""] * len(labels), []
+    names, links, late = [""] * len(labels), [], np.zeros(len(labels), "timedelta64[ns]")
     for code in np.flatnonzero(np.bincount(codes[sieve.kept])):
         rows = np.flatnonzero(sieve.kept & (codes == code))
         link = resolve_link(labels[code], records, config, account)
@@ -92,10 +92,13 @@ def screen(records: Records, config: Config, account: Account, cuts: bool) -> Co
         _screen_link(own, link, records, part, account, cuts)
         links.append((rows, own))
         names[code], sieve.kept[rows] = link.name, part.kept
+        late[code] = np.timedelta64(round(link.settings.clock_offset_h * 3.6e9), "us")
         sieve.dropped += part.dropped
         account.links[link.name] += int(np.count_nonzero(part.kept))
     rows = np.flatnonzero(sieve.kept)
     kept = {"time": records.time[rows], "link": np.array(names, dtype=str).take(codes[rows])}
+    if late.any():
+        kept["time"] = kept["time"] + late.take(codes[rows])
     echo = {name: _possible(name, values[name][rows]) for name in ECHO if name in values}
     return kept | _in_file_order(links, rows, len(codes)) | echo | {"row": rows}
 
@@ -174,7 +177,7 @@ def _check_located(
     level = np.hypot(east, north)
     sieve.drop(np.abs(np.hypot(level, up) - 1) > 0.02, NOT_UNIT)
     turned = settings.azimuth_offset_deg or settings.tilt_east_deg or settings.tilt_north_deg
-    if turned or settings.range_offset_km:
+    if turned or settings.range_offset_km or settings.azimuth_convention != "north-clockwise":
         account.warn_once(
             ("located", link.name),
             f"{records.source} is already located, so the range and pointing corrections of the "

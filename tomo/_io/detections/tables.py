@@ -12,6 +12,7 @@ from tomo._core.errors import TomoError, warn
 from tomo._core.units import factor_to
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import reading
+from tomo._io.detections.geometry import from_north
 from tomo._io.detections.records import (
     CHUNK_ROWS,
     ECHO,
@@ -46,7 +47,6 @@ _ECHO_UNITS = {
     "snr_db": {"db": 1.0},
     "decay_time_s": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3},
 }
-_ZERO_AZIMUTH = {"north": 0.0, "east": 90.0, "south": 180.0}
 
 
 class MissingColumnError(TomoError):
@@ -96,10 +96,8 @@ def table_records(table: Table | ArrayTable, columns: ColumnsSection) -> Records
     _refuse_other_units(table, {name: values[name] for name in values.keys() - stated})
     if "elevation_deg" in values:
         values["zenith_deg"] = 90 - values.pop("elevation_deg")
-    if "azimuth_deg" in values and columns.azimuth_convention != "north-clockwise":
-        zero, sense = columns.azimuth_convention.split("-")
-        turn = values["azimuth_deg"] * (1 if sense == "clockwise" else -1)
-        values["azimuth_deg"] = np.where(abs(turn) > 360, turn, (_ZERO_AZIMUTH[zero] + turn) % 360)
+    if "azimuth_deg" in values:
+        values["azimuth_deg"] = from_north(values["azimuth_deg"], columns.azimuth_convention)
     values[VELOCITY] *= columns.doppler_sign
     values |= _echo_properties(table, columns)
     count = len(values[VELOCITY])
