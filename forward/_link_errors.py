@@ -63,3 +63,17 @@ def bragg_crossing(
     )
     nearest = jnp.clip(jnp.nan_to_num(share), 0, 1)[:, None] * baseline
     return jnp.stack([share, jnp.linalg.norm(offset - nearest, axis=1)], axis=-1)
+
+
+@jax.jit
+def turned_echoes(
+    turns: Float[Array, "rows 2"],
+    stations: Float[Array, "rows 2 3"],
+    places: Float[Array, "rows 3"],
+) -> Float[Array, "rows 7"]:
+    """As `corrected_echo`, if the true azimuth is sense × azimuth + origin. `turns` holds both."""
+    ends = stations[:, 0], stations[:, 1]
+    seen = sight_echo(*ends, *places.T)
+    echo = locate_echo(*ends, seen.half_path, turns[:, 0] * seen.azimuth + turns[:, 1], seen.zenith)
+    factor = echo.velocity_factor / seen.velocity_factor
+    return jnp.column_stack([*echo[:4], factor])

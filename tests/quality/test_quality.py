@@ -7,7 +7,7 @@ import xarray as xr
 import tomo
 from tomo._domain.steps import observations_of
 from tomo._io.detections import locate_detections
-from tomo._wind.quality.network import places_of, stations_of
+from tomo._wind.links.geometry import places_of, stations_of
 from tomo.forward._link_errors import bragg_crossing
 
 FAULTS = {

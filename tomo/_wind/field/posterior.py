@@ -51,7 +51,7 @@ def posterior(detections: xr.Dataset, winds: xr.Dataset, time: Any = 0) -> "Post
     if (status := Status(int(step["status"]))) != Status.OK:
         raise TomoError(f"The step at {moment} has no winds: its status is {status.name.lower()}.")
     number = int(to_seconds(step["time"].values) // run.steps.step)
-    observations = observations_of(detections).between(*run.steps.window_of(number))
+    observations = run.usable(observations_of(detections).between(*run.steps.window_of(number)))
     if observations.size != (count := int(step["detection_count"])):
         raise TomoError(
             f"The step at {moment} was retrieved from {count:,} detections, but "

@@ -11,6 +11,9 @@ from tomo._core.console import progress
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.grid import Grid, build_grid
 from tomo._domain.steps import Observations, Steps
+from tomo._wind.links.check import checked_links
+from tomo._wind.links.faults import NO_FAULTS, Faults
+from tomo._wind.links.results import covering, with_left_out
 from tomo._wind.methods.apriori import build_apriori
 from tomo._wind.methods.method import Method, Status, StepResult, WindFunction
 from tomo._wind.methods.optimal import OptimalMethod
@@ -38,13 +41,25 @@ class Run:
     steps: Steps
     method: Method
     apriori: Apriori | None
+    faults: Faults = NO_FAULTS
+    """The links that the others contradict."""
 
     def usable(self, observations: Observations) -> Observations:
         """The detections less those of links that the others contradict."""
-        return observations
+        return self.faults.usable(observations)
 
     def solve(self, number: int, observations: Observations) -> StepResult:
-        """One step, from the detections of its window."""
+        """One step, from all the detections of its window. It leaves out those not `usable`."""
+        usable = self.usable(observations)
+        result = self._solve(number, usable)
+        if usable.size == observations.size:
+            return result
+        if (other := self.faults.other_side(observations)) is not None:
+            result = covering(result, self._solve(number, other))
+        step = number * self.steps.step, (number + 1) * self.steps.step
+        return with_left_out(result, observations.between(*step), usable.between(*step))
+
+    def _solve(self, number: int, observations: Observations) -> StepResult:
         if observations.size < self.config.retrieval.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, observations.size)
         centre = self.steps.centre(number)
@@ -67,8 +82,8 @@ class Run:
     def attributes(self) -> dict[str, Any]:
         """What the output records, from which `restore_run` makes the run again."""
         settings = self.config.model_dump_json(exclude_none=True)
-        method = self.config.retrieval.method
-        return {"method": method, "settings": settings, **self.method.attributes()}
+        chosen = {"method": self.config.retrieval.method, "settings": settings}
+        return chosen | self.method.attributes() | self.faults.attributes()
 
 
 def along_sight(wind: WindFunction, rows: Observations) -> np.ndarray:
@@ -104,16 +119,20 @@ def sampled_steps(counts: Mapping[int, int]) -> list[int]:
 
 
 def plan_run(config: Config, catalogue: Catalogue) -> Run:
-    """Choose the grid and learn the prior."""
-    counts, between = catalogue.counts, catalogue.between
+    """Check the links, choose the grid, and learn the prior from the links that agree."""
+    faults = checked_links(config, catalogue)
+
+    def between(start: float, end: float) -> Observations:
+        return faults.usable(catalogue.between(start, end))
+
     steps = Steps.of(config.time)
-    numbers = sampled_steps(counts)
-    whole = [between(n * steps.step, (n + 1) * steps.step) for n in numbers]
+    numbers = sampled_steps(catalogue.counts)
+    whole = [catalogue.between(n * steps.step, (n + 1) * steps.step) for n in numbers]
     grid = build_grid(config.grid, *(np.concatenate([w[k] for w in whole]) for k in (1, 2, 3)))
     config = config.model_copy(update={"grid": grid.section})
     apriori = build_apriori(config, grid, steps)
     if config.retrieval.method == "voxel":
-        return Run(config, grid, steps, VoxelMethod(config, grid, steps), apriori)
+        return Run(config, grid, steps, VoxelMethod(config, grid, steps), apriori, faults)
 
     windows = {steps.centre(n): between(*steps.window_of(n)) for n in numbers}
     least = config.retrieval.min_detections
@@ -130,12 +149,12 @@ def plan_run(config: Config, catalogue: Catalogue) -> Run:
         table = choose_prior(table, samples, steps.window, config.retrieval.outlier_threshold)
         advance()
     method = OptimalMethod(config.retrieval, table, grid, steps.step)
-    return Run(config, grid, steps, method, apriori)
+    return Run(config, grid, steps, method, apriori, faults)
 
 
 def extend_run(run: Run, catalogue: Catalogue) -> Run:
     """The run with the links of these further detections checked. Its grid and prior stay."""
-    return run
+    return replace(run, faults=checked_links(run.config, catalogue, run.faults))
 
 
 def restore_run(attributes: Mapping[str, Any]) -> Run:
@@ -148,4 +167,6 @@ def restore_run(attributes: Mapping[str, Any]) -> Run:
     else:
         table = type(config.prior).model_validate_json(attributes["prior"])
         method = OptimalMethod(config.retrieval, table, grid, steps.step)
-    return Run(config, grid, steps, method, build_apriori(config, grid, steps))
+    return Run(
+        config, grid, steps, method, build_apriori(config, grid, steps), Faults.of(attributes)
+    )

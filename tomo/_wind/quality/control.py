@@ -9,22 +9,24 @@ from tomo._config import Config, ConfigLike
 from tomo._core.console import progress
 from tomo._core.errors import TomoError
 from tomo._core.output import stamp
+from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps, observations_of
 from tomo._io.detections import config_of
 from tomo._wind.field.run import sampled_steps
+from tomo._wind.links.check import MAX_LINKS, find_faults
+from tomo._wind.links.faults import Fault
+from tomo._wind.links.geometry import stations_of, turned
 from tomo._wind.methods.prior import choose_prior, given_values, sample_of
-from tomo._wind.quality.faults import SMALLEST, correlations, find_faults, find_signs, sign_evidence
+from tomo._wind.quality.corrections import SMALLEST, correlations, find_corrections, sign_evidence
 from tomo._wind.quality.findings import with_findings
-from tomo._wind.quality.network import BLOCK, CORRECTIONS, Network, stations_of
+from tomo._wind.quality.network import BLOCK, CORRECTIONS, Network
 from tomo._wind.quality.surveys import distributions, survey_links
 from tomo._wind.quality.variables import described
 from tomo.retrieval._wind.blocks import Sample
-from tomo.retrieval._wind.learn import starting_prior
 from tomo.retrieval._wind.prior import Prior
 
-MAX_LINKS = 200
 _FIRST_LOOK = 24 * BLOCK
-"""The detections that settle signs and large errors, before all are used."""
+"""The detections that settle large errors, before all are used."""
 
 
 def quality_control(
@@ -32,8 +34,9 @@ def quality_control(
 ) -> xr.Dataset:
     """Check each link, and estimate its range offset, pointing error and Doppler sign.
 
-    The estimates come from comparing the links' velocities where their volumes overlap, so they
-    need two links, and cannot show an error that all links share.
+    It begins with the check that `retrieve` makes, for a wrong sign, azimuth convention or clock,
+    and undoes what that finds. The estimates come from comparing the links' velocities where their
+    volumes overlap, so they need two links, and cannot show an error that all links share.
 
     Parameters
     ----------
@@ -51,6 +54,17 @@ def quality_control(
         with their `_error`, and `doppler_sign`, all on top of what `config` already corrects;
         `alarm`; and the counts and histograms. The attribute `findings` says what is wrong, and
         `run_file_lines` holds the settings that correct it.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> sky = tomo.simulate({"prior": {"learn": False}}, hours=1, rate=500)
+    >>> bool(quality_control(sky.detections, sky.config)["alarm"].any())
+    False
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sects. 3.1 and 3.3.
     """
     if max_detections < BLOCK:
         raise TomoError(f"max_detections must be at least {BLOCK}.")
@@ -59,27 +73,32 @@ def quality_control(
     stations = stations_of(settings, names)
     report = survey_links(rows, names, stations, settings)
 
-    signs, residuals = np.ones(len(names)), [np.zeros(0)]
+    faults = find_faults(settings, Catalogue.of(rows, Steps.of(settings.time))).found
+    flipped = [fault.link for fault in faults if fault.lasting and fault.cause.kind == "sign"]
+    signs, residuals = np.where(np.isin(names, flipped), -1.0, 1.0), [np.zeros(0)] * len(names)
+    for fault in faults:
+        rows = _mended(rows, fault, stations[names.index(fault.link)])
+    compared = np.bincount(rows.link, minlength=len(names)) > 0
+    stations[~compared] = np.nan
     odds, correlation, agreement = np.full((3, len(names)), np.nan)
     estimate, error = np.full((2, len(names), len(CORRECTIONS)), np.nan)
     found = np.zeros(estimate.shape, bool)
-    if len(names) > 1:
+    if compared.sum() > 1:
         blocks = partial(Network.of, rows, stations, settings.retrieval.outlier_threshold)
         sample = blocks(min(_FIRST_LOOK, max_detections))
-        signs = find_signs(sample, _tolerant_prior(rows, settings))
         prior = _learned_prior(rows._replace(velocity=rows.velocity * signs[rows.link]), settings)
         evidence = sample.weigh(prior, signs)
         odds, agreement = sign_evidence(evidence), correlations(sample, evidence)
         correlation = signs * agreement
         residuals = [evidence.residual[sample.rows.link == n] for n in range(len(names))]
         if sample.located.any():
-            network, faults = sample, find_faults(sample, prior, signs)
+            network, fit = sample, find_corrections(sample, prior, signs)
             if min(rows.size, max_detections) > _FIRST_LOOK:
                 network = blocks(max_detections)
-                faults = find_faults(network, prior, signs, faults)
-            estimate, error = faults.estimate, faults.error
-            found = faults.free & (np.abs(estimate) >= SMALLEST)
-            agreement = correlations(network, faults.evidence)
+                fit = find_corrections(network, prior, signs, fit)
+            estimate, error = fit.estimate, fit.error
+            found = fit.free & (np.abs(estimate) >= SMALLEST)
+            agreement = correlations(network, fit.evidence)
 
     columns = {"doppler_sign": signs.astype(np.int32), "doppler_sign_log_odds": odds}
     for kind, name in enumerate(CORRECTIONS):
@@ -87,7 +106,7 @@ def quality_control(
     columns["correlation"] = correlation
     report = report.assign({name: ("link", values) for name, values in columns.items()})
     report = report.assign(distributions(residuals, "residual"))
-    report = with_findings(report, found, agreement, settings)
+    report = with_findings(report, faults, found, agreement, settings)
     report.attrs["settings"] = settings.model_dump_json(exclude_none=True)
     return stamp(described(report), "quality_control", "Quality control of radar links")
 
@@ -105,16 +124,27 @@ def _by_link(detections: xr.Dataset) -> tuple[Observations, list[str]]:
     return rows._replace(link=codes), [str(name) for name in names]
 
 
+def _mended(rows: Observations, fault: Fault, stations: np.ndarray) -> Observations:
+    """The rows to compare closely: with a lasting fault undone, and without a passing one.
+
+    Signs are applied apart, and a fault without a cause may be a large error of pointing.
+    """
+    own, cause = fault.holds(rows), fault.cause
+    if fault.lasting and cause.kind in ("sign", "unknown"):
+        return rows
+    parts, spoiled = [rows.take(~own)], rows.take(own)
+    if fault.lasting and cause.kind == "clock":
+        parts.append(spoiled._replace(time=spoiled.time + 3600 * cause.hours))
+    elif fault.lasting and np.isfinite(stations).all():
+        parts.append(turned(spoiled, stations, cause.sense, cause.origin))
+    rows = Observations(*map(np.concatenate, zip(*parts, strict=True)))
+    return rows.take(np.argsort(rows.time, kind="stable"))
+
+
 def _windows(rows: Observations, config: Config) -> tuple[list[Sample], float]:
     steps = Steps.of(config.time)
     starts = [number * steps.step for number in sampled_steps(steps.counts(rows.time))]
     return [sample_of(rows.between(t, t + steps.step), t) for t in starts], steps.step
-
-
-def _tolerant_prior(rows: Observations, config: Config) -> Prior:
-    """One with ample noise and no learning, which a flipped sign would spoil."""
-    prior, _ = starting_prior(*_windows(rows, config))
-    return Prior(*map(float, prior._replace(noise_std=prior.u_std)))
 
 
 def _learned_prior(rows: Observations, config: Config) -> Prior:

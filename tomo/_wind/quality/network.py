@@ -6,11 +6,11 @@ from typing import NamedTuple, Self
 import jax
 import numpy as np
 
-from tomo._config import Config
 from tomo._core.batches import in_batches
 from tomo._core.console import progress
 from tomo._core.runtime import double_precision, small_factorisations
 from tomo._domain.steps import Observations
+from tomo._wind.links.geometry import places_of
 from tomo.forward._link_errors import corrected_echoes
 from tomo.retrieval._link_likelihood import condition, score_and_information
 from tomo.retrieval._wind.blocks import Block
@@ -30,24 +30,6 @@ class Evidence(NamedTuple):
     coupling: np.ndarray
     score: np.ndarray | None = None
     information: np.ndarray | None = None
-
-
-def stations_of(config: Config, names: list[str]) -> np.ndarray:
-    """Each link's transmitter and receiver in radians and metres, or NaN if it has none."""
-    places = np.full((len(names), 2, 3), np.nan)
-    for number, name in enumerate(names):
-        if (link := config.links.get(name)) and link.transmitter and link.receiver:
-            for side, key in enumerate((link.transmitter, link.receiver)):
-                site = config.stations[key]
-                places[number, side] = *np.radians([site.latitude, site.longitude]), site.altitude_m
-    return places
-
-
-def places_of(rows: Observations) -> np.ndarray:
-    """Latitude, longitude and altitude in radians and metres, along the last axis."""
-    return np.stack(
-        [np.radians(rows.latitude), np.radians(rows.longitude), rows.altitude_km * 1e3], -1
-    )
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def predict(
     """Velocity and variance, noise included, for the held-out rows of each step. NaN if none."""
     if method == "profile":
         return _from_profiles(config, used, list(held_out.values()))
-    config = load_config(config, retrieval={"method": method})
+    config = load_config(config, retrieval={"method": method, "check_links": False})
     run = plan_run(config, Catalogue.of(used, Steps.of(config.time)))
     from_step = _from_voxels if method == "voxel" else _from_posterior
     parts = []

@@ -10,9 +10,9 @@ from tomo._core.batches import in_batches
 from tomo._domain.grid import covering_axis, projection
 from tomo._domain.steps import Observations
 from tomo._io.detections.geometry import zenith_at
+from tomo._wind.links.geometry import places_of
 from tomo._wind.methods.profiles.bins import Bins
 from tomo._wind.methods.profiles.product import thinned
-from tomo._wind.quality.network import places_of
 from tomo._wind.quality.variables import median_and_spread
 from tomo.forward._link_errors import bragg_crossing
 

@@ -6,12 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from tomo._config import ConfigLike
+from tomo._config import Config, ConfigLike
 from tomo._core.errors import TomoError, warn
 from tomo._core.output import stamp
+from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps, observations_of
 from tomo._io.detections import config_of
 from tomo._wind.field.run import sampled_steps
+from tomo._wind.links.check import checked_links
+from tomo._wind.links.faults import Faults
 from tomo._wind.quality.predictions import METHODS, predict
 from tomo._wind.quality.trails import trails_of
 from tomo._wind.quality.variables import described, median_and_spread
@@ -75,6 +78,7 @@ def validate(
         raise TomoError("fraction must lie between 0 and 1, and seed must not be negative.")
     used = observations_of(detections)
     settings = config_of(detections, config)
+    used = _agreeing(used, settings, link)
     if held_out is None:
         chosen = _random_trails(used, fraction, seed) if link is None else _whole_link(used, link)
         used, unseen = used.take(~chosen), used.take(chosen)
@@ -98,6 +102,12 @@ def validate(
     scores = _scores(names, rows, rows.velocity - velocity, np.sqrt(variance))
     scores.attrs["settings"] = settings.model_dump_json(exclude_none=True)
     return stamp(described(scores), "validation", "Errors on held-out detections")
+
+
+def _agreeing(rows: Observations, config: Config, held_out: str | None) -> Observations:
+    """No method is given, or scored on, a link that `retrieve` would leave out."""
+    faults = checked_links(config, Catalogue.of(rows, Steps.of(config.time)))
+    return Faults(tuple(fault for fault in faults.found if fault.link != held_out)).usable(rows)
 
 
 def _random_trails(rows: Observations, fraction: float, seed: int) -> np.ndarray:

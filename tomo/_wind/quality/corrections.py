@@ -14,8 +14,6 @@ SMALLEST = np.array([0.5, 1.0, 0.5, 0.5])
 """The least corrections worth making, in km and degrees."""
 _SPREAD = np.array([10.0, 30.0, 10.0, 10.0])
 """A priori, so wide that it only matters for what the data cannot tell."""
-_SIGN_EVIDENCE = 25.0
-_OPPOSED = -0.3
 _LINEAR = np.array([0.4, 4.0, 0.25, 0.25])
 """Near the answer, steps this small need no further pass."""
 _PASSES = 15
@@ -23,7 +21,7 @@ _LONGEST_STRIDE = 4.0
 _GROUPS = 12
 
 
-class Faults(NamedTuple):
+class Corrections(NamedTuple):
     """The arrays are (link, correction)."""
 
     estimate: np.ndarray
@@ -52,22 +50,9 @@ def sign_evidence(evidence: Evidence) -> np.ndarray:
     return 2 * (np.diag(coupling) - coupling.sum(axis=1))
 
 
-def find_signs(network: Network, prior: Prior) -> np.ndarray:
-    """-1 for the links that oppose the rest. Most links, or else most detections, are right."""
-    signs = np.ones(len(network.stations))
-    counts = np.bincount(network.rows.link[network.real], minlength=signs.size)
-    for _ in signs:
-        evidence = network.weigh(prior, signs)
-        loss = np.where(correlations(network, evidence) < _OPPOSED, sign_evidence(evidence), 0)
-        if loss.min() >= -_SIGN_EVIDENCE:
-            break
-        signs[loss.argmin()] *= -1
-    return signs if (signs.sum(), signs @ counts) >= (0, 0) else -signs
-
-
-def find_faults(
-    network: Network, prior: Prior, signs: np.ndarray, start: Faults | None = None
-) -> Faults:
+def find_corrections(
+    network: Network, prior: Prior, signs: np.ndarray, start: Corrections | None = None
+) -> Corrections:
     """Fisher scoring, in which only significant corrections are free.
 
     Links are only compared with each other, so an error that all share cannot be seen. Freeing the
@@ -87,7 +72,7 @@ def find_faults(
         if not np.any(np.abs(change) > np.maximum(error, _LINEAR * settled)):
             break
         applied, last = applied + change * np.where(free, stride, 1), change
-    return Faults(estimate, error, free, evidence)
+    return Corrections(estimate, error, free, evidence)
 
 
 def _select(evidence: Evidence, applied: np.ndarray, located: np.ndarray) -> list[np.ndarray]:

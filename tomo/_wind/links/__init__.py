@@ -1,0 +1,1 @@
+"""Checking a network's links against each other, before a run and after it."""
