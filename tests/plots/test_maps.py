@@ -63,6 +63,22 @@ def test_contours_and_grey_lie_where_the_response_says():
     assert 61 + frame.locate(arrows.X, arrows.Y)[0].min() >= 69
 
 
+def test_grey_follows_the_resolved_share_unless_it_is_missing_or_a_response_is_given():
+    winds = field(LARGE)
+    for name in "uv":
+        winds[f"{name}_resolved"] = winds[f"{name}_response"] / 2
+        winds[f"{name}_resolved"][1] = np.nan
+    frame = MapFrame(winds)
+    for options, edge in (
+        ({}, 73),
+        ({"min_response": 0.5}, 71),
+        ({"time": "1970-01-01T01:30"}, 69),
+    ):
+        grey = ~tomo.plot_winds(winds, variable="u", **options).axes[0].images[-1].get_array().mask
+        rows = frame.locate(frame.x[grey], frame.y[grey])[0]
+        assert 61 + rows.max() == pytest.approx(edge, abs=0.05)
+
+
 def test_order_and_wrapping_of_the_axes_change_nothing():
     winds = field(DATE_LINE)
     values = winds.u_response[0, 0] * winds.longitude

@@ -16,7 +16,7 @@ def animate(
     altitude: float | None = None,
     variable: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     anomaly: bool = False,
-    min_response: float = 0.4,
+    min_response: float | None = None,
     limit: float | None = None,
     fps: float = 4,
     start: str | None = None,
@@ -39,7 +39,7 @@ def animate(
     anomaly
         Take each map's mean wind off.
     min_response
-        Winds with a lower response are grey; 0 shows all.
+        Grey out by this response, and not by the resolved share; 0 shows all.
     limit
         The end of the colour scale, in m/s.
     fps

@@ -19,7 +19,7 @@ def plot(
     altitude: Annotated[list[float] | None, _SEVERAL] = None,
     variable: Annotated[list[str] | None, _SEVERAL] = None,
     anomaly: bool = False,
-    min_response: float = 0.4,
+    min_response: float | None = None,
     limit: float | None = None,
 ) -> None:
     """Draw wind maps with arrows, stations and the 0.4 and 0.7 response contours.
@@ -37,11 +37,11 @@ def plot(
     altitude
         One or more heights in km (default: the level with the highest response).
     variable
-        What the colours show, such as w, speed, u_error or v_response (default: u v).
+        What the colours show, such as w, speed, u_error or v_resolved (default: u v).
     anomaly
         Take each map's mean wind off.
     min_response
-        Winds with a lower response are grey; 0 shows all.
+        Grey out by this response, and not by the resolved share; 0 shows all.
     limit
         The end of the colour scale, in m/s.
     """

@@ -19,13 +19,20 @@ class Limit(NamedTuple):
     quantity: str = "response"
     least: float = MIN_RESPONSE
 
+    @property
+    def label(self) -> str:
+        """What lies below it, for a legend."""
+        if self.quantity == "resolved":
+            return f"under {self.least:.0%} of the waves resolved"
+        return f"{self.quantity.replace('_', ' ')} below {self.least:g}"
+
     def values(self, winds: "xr.Dataset", components: str) -> "xr.DataArray | None":
         """The lowest among these components, or None if the winds do not have the quantity."""
-        for quantity in (self.quantity, "response"):
-            names = [f"{component}_{quantity}" for component in components]
-            if all(name in winds for name in names):
-                return winds[names].to_dataarray().min("variable", skipna=False)
-        return None
+        own, response = (_lowest(winds, components, name) for name in (self.quantity, "response"))
+        if own is None or response is None or self.quantity != "resolved":
+            return response if own is None else own
+        # The steps that an older version wrote into a store turn grey where they did before.
+        return own.fillna(response * self.least / MIN_RESPONSE)
 
     def mask(self, winds: "xr.Dataset", components: str) -> Any:
         """Where all these components are measured. Winds that do not say are, everywhere."""
@@ -33,6 +40,13 @@ class Limit(NamedTuple):
         if values is None or self.least == 0:
             return winds[components[0]].notnull() | True
         return ~(values < self.least)
+
+
+def _lowest(winds: "xr.Dataset", components: str, quantity: str) -> "xr.DataArray | None":
+    names = [f"{component}_{quantity}" for component in components]
+    if not all(name in winds for name in names):
+        return None
+    return winds[names].to_dataarray().min("variable", skipna=False)
 
 
 def response_limit(min_response: float, quantity: str = "response") -> Limit:

@@ -17,11 +17,11 @@ from matplotlib.patheffects import withStroke
 from matplotlib.quiver import Quiver
 from numpy.typing import ArrayLike
 
+from tomo._core.measured import MIN_RESPONSE, Limit
 from tomo._plots.map_frame import MapFrame
 from tomo._plots.style import DIVERGING, MASKED, RESPONSE, centred_norm, literal
 
-LOW_RESPONSE = 0.4
-RESPONSE_LEVELS = (0.4, 0.7)
+RESPONSE_LEVELS = (MIN_RESPONSE, 0.7)
 # These stop short of black, so that arrows, contours and coasts show on them.
 WIND_COLOURS = ListedColormap(DIVERGING(np.linspace(0.12, 0.88, 255)))
 MAGNITUDE = ListedColormap(cm.lajolla_r(np.linspace(0, 0.65, 256)))
@@ -72,8 +72,8 @@ class MapPanel:
             zorder=0.5,
         )
 
-    def grey_out(self, response: ArrayLike, threshold: float = LOW_RESPONSE) -> None:
-        """Cover what lies below a response."""
+    def grey_out(self, response: ArrayLike, threshold: float = MIN_RESPONSE) -> None:
+        """Cover what lies below a response, or a resolved share."""
         self._grey(self.frame.resample(response) < threshold, 1)
 
     def contours(self, response: ArrayLike) -> None:
@@ -96,7 +96,7 @@ class MapPanel:
         reference: float | None = None,
         *,
         response: ArrayLike | None = None,
-        threshold: float = LOW_RESPONSE,
+        threshold: float = MIN_RESPONSE,
         count: int | None = None,
         key: bool = True,
     ) -> Quiver:
@@ -217,14 +217,14 @@ def stations_of(product: xr.Dataset) -> dict[str, tuple[float, float]]:
         return {}  # Someone else's file, which is drawn without them.
 
 
-def legend_entries(threshold: float | None, stations: bool) -> list[Line2D | Patch]:
-    """What the marks mean. `threshold` is None where there is no response to show."""
+def legend_entries(grey: Limit | None, stations: bool) -> list[Line2D | Patch]:
+    """What the marks mean. `grey` is None where there is no response to show."""
     entries: list[Line2D | Patch] = []
     if stations:
         entries.append(Line2D([], [], label="station", **_STATION))  # type: ignore[arg-type]
-    if threshold is not None:
+    if grey is not None:
         for level, style in zip(RESPONSE_LEVELS, _CONTOUR_STYLES, strict=True):
             entries.append(Line2D([], [], color=_INK, lw=0.8, ls=style, label=f"response {level}"))
-    if threshold:
-        entries.append(Patch(color=MASKED, label=f"response below {threshold:g}"))
+    if grey and grey.least:
+        entries.append(Patch(color=MASKED, label=grey.label))
     return entries

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import xarray as xr
 
 from tomo._core.errors import TomoError
+from tomo._core.measured import map_limit
 from tomo._core.output import PathLike, atomic_path, check_destination
 from tomo._plots.selection import select_altitude
 from tomo._version import __version__
-from tomo.analysis._winds import MIN_RESPONSE, checked_field
+from tomo.analysis._winds import checked_field
 
 SUFFIXES = (".gif", ".webp")
 MAX_FRAMES = 1000
@@ -21,7 +22,7 @@ def animate(
     altitude: float | None = None,
     variable: str | Sequence[str] = ("u", "v"),
     anomaly: bool = False,
-    min_response: float = MIN_RESPONSE,
+    min_response: float | None = None,
     limit: float | None = None,
     fps: float = 4,
 ) -> None:
@@ -42,7 +43,7 @@ def animate(
         )
     names = [variable] if isinstance(variable, str) else list(variable)
     first, *others = map_frames(
-        select_altitude(winds, altitude), names, anomaly, min_response, limit
+        select_altitude(winds, altitude), names, anomaly, map_limit(winds, min_response), limit
     )
     note = f"tomo {__version__}, format 1".encode()
     with atomic_path(path) as partial:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from tomo._config import Config
+from tomo._core.measured import Limit
 from tomo._domain.grid import Grid
 from tomo._plots.map_frame import MapFrame
 from tomo._plots.map_panel import MAGNITUDE, RESPONSE_COLOURS, MapPanel, stations_of
@@ -59,7 +60,7 @@ def plot_design(design: xr.Dataset, altitude: float | None = None) -> Figure:
         panel.stations(sites)
         panel.stations(new, **_NEW)
     figure.suptitle(f"Predicted at {float(level['altitude']):g} km", size=11, weight="bold")
-    add_legend(figure, 0.0, True)
+    add_legend(figure, Limit(least=0), True)
     return figure
 
 

@@ -7,15 +7,15 @@ import xarray as xr
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from tomo._core.measured import map_limit
 from tomo._plots.map_frame import MapFrame
 from tomo._plots.map_panel import (
-    LOW_RESPONSE,
     RESPONSE_COLOURS,
     MapPanel,
     reference_speed,
     stations_of,
 )
-from tomo._plots.maps import COMPONENT_NAMES, add_legend, response_of, tidy_bar
+from tomo._plots.maps import COMPONENT_NAMES, add_legend, tidy_bar
 from tomo._plots.selection import describe, select_altitude, select_time
 from tomo._plots.style import centred_norm, new_figure
 
@@ -31,8 +31,9 @@ def plot_against_truth(
     """
     level = select_altitude(select_time(winds, time), altitude)
     true = truth.sel(time=level["time"], altitude=level["altitude"])
-    frame, sites, both = MapFrame(winds), stations_of(winds), response_of(level, "speed")
-    measured = {name: level[f"{name}_response"] >= LOW_RESPONSE for name in "uv"}
+    frame, sites, grey = MapFrame(winds), stations_of(winds), map_limit(winds)
+    both = grey.values(level, "uv")
+    measured = {name: grey.mask(level, name) for name in "uv"}
     mean = {n: float(true[n].where(measured[n]).mean().fillna(true[n].mean())) for n in "uv"}
     true_wind, wind = ({n: part[n] - mean[n] for n in "uv"} for part in (true, level))
     norm = centred_norm(*(1.1 * part for part in true_wind.values()))
@@ -52,9 +53,18 @@ def plot_against_truth(
         images = [panel.field(f, norm=norm) for panel, f in zip(panels, fields, strict=False)]
         images.append(panels[3].field(response, RESPONSE_COLOURS, Normalize(0, 1)))
         panels[0].arrows(true_wind["u"], true_wind["v"], reference, count=16, key=row == 0)
-        panels[1].arrows(wind["u"], wind["v"], reference, response=both, count=16, key=False)
-        for panel in panels[1:3]:
-            panel.grey_out(response)
+        panels[1].arrows(
+            wind["u"],
+            wind["v"],
+            reference,
+            response=both,
+            threshold=grey.least,
+            count=16,
+            key=False,
+        )
+        if (measure := grey.values(level, name)) is not None:
+            for panel in panels[1:3]:
+                panel.grey_out(measure, grey.least)
         for panel in panels[1:]:
             panel.contours(response)
         for panel in panels:
@@ -75,5 +85,5 @@ def plot_against_truth(
     tidy_bar(figure.colorbar(images[3], ax=grid[:, 3], label=label, shrink=0.9, aspect=25, **bars))
     count = f", {int(level['detection_count']):,} meteors" if "detection_count" in level else ""
     figure.suptitle(f"A simulated sky and its retrieval: {describe(level)}{count}", size=11)
-    add_legend(figure, LOW_RESPONSE, bool(sites))
+    add_legend(figure, grey, bool(sites))
     return figure

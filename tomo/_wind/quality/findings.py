@@ -37,7 +37,8 @@ def with_findings(
     notes, tables, alarms = _limits(report), [], []
     for number, name in enumerate(report["link"].values):
         link, present = report.isel(link=number), config.links.get(name, Link())
-        problems, lines = [], {}
+        problems: list[str] = []
+        lines: dict[str, str] = {}
         for fault in (fault for fault in faults if fault.link == name):
             problems.append(cause_words(fault))
             if fault.lasting:

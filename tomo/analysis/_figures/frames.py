@@ -9,6 +9,7 @@ from PIL import Image
 
 from tomo._core.console import progress
 from tomo._core.errors import TomoError
+from tomo._core.measured import Limit
 from tomo._plots import maps
 from tomo._plots.map_frame import MapFrame
 from tomo._plots.map_panel import MapPanel, reference_speed, stations_of
@@ -19,19 +20,17 @@ _MOST_PANELS = 4
 
 
 def map_frames(
-    level: xr.Dataset, names: list[str], anomaly: bool, threshold: float, limit: float | None
+    level: xr.Dataset, names: list[str], anomaly: bool, grey: Limit, limit: float | None
 ) -> Iterator[Image.Image]:
     """One picture for each time of one level."""
     frame = MapFrame(level)
-    maps._check(level, frame, names, threshold, limit)
+    maps._check(level, frame, names, limit)
     if not 1 <= len(names) <= _MOST_PANELS:
         raise TomoError(f"An animation shows 1 to {_MOST_PANELS} variables.")
     level = level.compute()
-    steps = [
-        maps._prepared(level.isel(time=n), anomaly, threshold) for n in range(level.sizes["time"])
-    ]
-    scales = {name: maps._scale(steps, name, names, threshold, limit) for name in names}
-    reference = reference_speed([maps._shown(step, "speed", threshold) for step in steps])
+    steps = [maps._prepared(level.isel(time=n), anomaly, grey) for n in range(level.sizes["time"])]
+    scales = {name: maps._scale(steps, name, names, grey, limit) for name in names}
+    reference = reference_speed([maps._shown(step, "speed", grey) for step in steps])
     figure, grid = maps.map_figure(frame, 1, len(names), 4.6)
     canvas, sites = FigureCanvasAgg(figure), stations_of(level)
     panels = {}
@@ -46,7 +45,7 @@ def map_frames(
             figure.colorbar(image, cax=axes.inset_axes((1.03, 0.1, 0.035, 0.8)), label=label)
         )
         panels[name] = panel, image, set(axes.get_children())
-    maps.add_legend(figure, threshold if "u_response" in level else None, bool(sites))
+    maps.add_legend(figure, grey if "u_response" in level else None, bool(sites))
 
     with progress("Drawing frames", len(steps)) as advance:
         for step in steps:
@@ -55,23 +54,10 @@ def map_frames(
                 for artist in set(panel.axes.get_children()) - fixed:
                     artist.remove()
                 image.set_data(frame.resample(step[name]))
-                _overlay(panel, step, name, reference, threshold)
+                maps.overlay(panel, step, name, reference, grey)
+                if step.attrs["notes"]:
+                    panel.note("\n".join(step.attrs["notes"]))
             canvas.draw()
             figure.set_layout_engine("none")  # The maps must not shift between frames.
             yield Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]).quantize()
             advance()
-
-
-def _overlay(
-    panel: MapPanel, step: xr.Dataset, name: str, reference: float, threshold: float
-) -> None:
-    response = maps.response_of(step, name)
-    if response is not None:
-        panel.contours(response)
-    if maps._is_wind(name):
-        if response is not None:
-            panel.grey_out(response, threshold)
-        both = maps.response_of(step, "speed")
-        panel.arrows(step["u"], step["v"], reference, response=both, threshold=threshold)
-    if step.attrs["notes"]:
-        panel.note("\n".join(step.attrs["notes"]))
