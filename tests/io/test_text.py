@@ -83,9 +83,41 @@ def test_blocks_may_end_anywhere(save, monkeypatch, how):
         ("time", "20200413T123000Z"),
         ("time", "20200413123000"),
         ("time", "2020-104T12:30:00"),
-        ("time", "1586781000"),
+        ("time (unix)", "1586781000"),
         ("time", "1586781000000"),
-        ("time", "737894.52083333333"),
+        ("time (matlab)", "737894.52083333333"),
+        ("time (ordinal)", "737528.52083333333"),
+        ("time (Python ordinal days)", "737528.52083333333"),
+        ("time (GPS seconds)", "1270816218"),
+        ("gps_time", "1270816218"),
+        ("time (unix ms)", "1586781000000"),
+        ("mjd", "58952.52083333333"),
+        ("time (s since 2020-04-13 14:00 UTC+2)", "1800"),
+        ("time (+08:00)", "2020-04-13 20:30"),
+        ("time [-0330]", "2020-04-13 09:00"),
+        ("time (GMT + 5.5)", "13.04.2020 18:00"),
+        ("time (yyyy-mm-dd hh:mm, UTC-3)", "2020-04-13 09:30"),
+        ("time (yyyy-mm-dd hh:mm)", "2020-04-13 12:30"),
+        ("time (start)", "2020-04-13 12:30"),
+        ("time (Europe/Oslo)", "2020-04-13 14:30"),
+        ("time (JST)", "2020/04/13 21:30+09:00"),
+        ("time (UTC+1)", "2020/04/13 12:30 UTC"),
+        ("Time UTC+8", "2020-04-13 20:30"),
+        ("time;timezone", "2020-04-13 21:30;Asia/Tokyo"),
+        ("time (local);utc_offset", "2020-04-13 20:30;8"),
+        ("time;hour", "2020-04-13;12.5"),
+        ("date;Clock", "2020-04-13;12:30:00"),
+        ("date;time (s)", "2020-04-13;45000"),
+        ("date;seconds_of_day", "2020-04-13;45000"),
+        ("date;hhmmss", "20200413;123000"),
+        ("date;time (HHMM)", "20200413;1230"),
+        ("date;time_ut", "2020-04-13;12:30"),
+        ("date (-03:00);time", "2020-04-13;09:30"),
+        ("year;doy;ut_hour", "2020;104;12.5"),
+        ("year;dayno;Hour UTC+1", "2020;104;13.5"),
+        ("year;doy", "2020;104.52083333333"),
+        ("year;month;dd;hh;mm", "2020;4;13;12;30"),
+        ("yr;mo;dy;hours;minutes;seconds;ms", "2020;4;13;12;29;59;1000"),
         ("time (mjd)", "58952.52083333333"),
         ("time (excel)", "43934.52083333333"),
         ("time (hours since 2020-04-13)", "12.5"),
@@ -101,6 +133,24 @@ def test_blocks_may_end_anywhere(save, monkeypatch, how):
 def test_spellings_of_one_time(save, heading, cells):
     table = read_table(save(f"{heading};x\n{cells};1\n"), ["time", "x"])
     assert table.times()[0] == np.datetime64("2020-04-13T12:30")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,x\n737863.0,1\n", r"2020-03-13T00:00.*ordinal.*2021-03-14T00:00.*time \(ordinal\)"),
+        ("time,x\n1270816218,1\n", r"2010-04-09T12:30.*GPS.*2020-04-13T12:30.*time \(gps\)"),
+        ("# Time zone: UTC+8\ntime,x\n2020-01-01 12:00,1\n", "read as UTC"),
+    ],
+)
+def test_times_with_two_likely_readings_give_a_warning(save, text, message):
+    with pytest.warns(TomoWarning, match=message):
+        read_table(save(text), ["time", "x"]).times()
+
+
+def test_a_daily_table_may_have_clocks_as_data(save):
+    table = read_table(save("date,sunrise\n2020-01-01,09:10\n2020-01-02,09:08\n"))
+    np.testing.assert_array_equal(table.times(), np.array(["2020-01-01", "2020-01-02"], "M8[ns]"))
 
 
 @pytest.mark.parametrize(("order", "date"), [("dmy", "2020-04-03"), ("mdy", "2020-03-04")])
@@ -123,6 +173,14 @@ def test_an_ambiguous_date_needs_its_order(save, cell, order, date):
         ("time,x\n2020-02-30,1\n", "line 2.*not a time"),
         ("time,x\n43934.5,1\n", r"time \(excel\)"),
         ("time (CET),x\n2020-01-01 12:00,1\n", "zone CET"),
+        ("time (AEST),x\n2020-01-01 12:00,1\n", "zone AEST"),
+        ("time (Beijing time),x\n2020-01-01 12:00,1\n", "zone Beijing"),
+        ("time (Tokyo),x\n2020-01-01 12:00,1\n", "zone Tokyo"),
+        ("time,tz,x\n2020-01-01 12:00,IST,1\n", "zone IST"),
+        ("time (Europe/Oslo),x\n2020-10-25 02:30,1\n", "came twice"),
+        ("time (s since launch),x\n1586781000,1\n", "no known date"),
+        ("date,klokke,x\n2020-01-01,12:00,1\n2020-01-01,13:00,1\n", "klokke looks like"),
+        ("date,hour_lt,x\n2020-01-01,12,1\n2020-01-01,13,1\n", "hour_lt looks like"),
         ("time,x,X\n2020-01-01,1,2\n", "2 columns called x"),
         ('time,x\n2020-01-01,"1\n2020-01-02,2\n2020-01-03,3\n', "quotation mark"),
         ("time,x,format_version\n2020-01-01,1,2\n", "Upgrade tomo"),

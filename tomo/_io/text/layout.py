@@ -53,7 +53,7 @@ def normalise(heading: str) -> str:
     >>> normalise(" Radial Velocity (m/s)")
     'radial_velocity'
     """
-    name = _name_and_unit(heading)[0].casefold()
+    name = name_and_unit(heading)[0].casefold()
     return re.sub(r"[\W_]+", "_", name).strip("_")
 
 
@@ -121,7 +121,7 @@ def _readings(line: str) -> Iterator[tuple[str, list[str]]]:
 def _layout(
     lines: Sequence[str], index: int, separator: str, headings: list[str], below: list[str]
 ) -> Layout:
-    units = [_name_and_unit(heading)[1] for heading in headings]
+    units = [name_and_unit(heading)[1] for heading in headings]
     start = index + 1
     if below and start < len(lines) and not _is_row(lines[start]):
         cells = _split(lines[start].lstrip(" #%!"), separator)
@@ -159,7 +159,8 @@ def _is_row(line: str) -> bool:
     return not is_comment(line) and any(map(_VALUE.match, cells))
 
 
-def _name_and_unit(heading: str) -> tuple[str, str | None]:
+def name_and_unit(heading: str) -> tuple[str, str | None]:
+    """A heading's two parts, as in "Range (km)"."""
     heading = unicodedata.normalize("NFKC", heading[:200]).strip()
     match = _UNIT.fullmatch(heading)
     return (match[1], match[2].strip() or None) if match else (heading, None)

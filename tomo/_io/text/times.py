@@ -1,7 +1,5 @@
 """A column of text as UTC times."""
 
-import re
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -37,31 +35,35 @@ _NOT_A_TIME = "is not a time that tomo can read. Write times as in 2020-04-03T12
 
 
 def parse_times(
-    cells: pa.Array, unit: str | None, date_order: str | None, marks: set[str]
-) -> np.ndarray:
-    """UTC as datetime64[ns], with NaT where a value is missing.
+    cells: pa.Array,
+    count: str | None,
+    date_order: str | None,
+    marks: set[str],
+    place: str = "",
+    lenient: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Datetime64[ns] with NaT where missing, and which cells state a zone and so are now UTC.
 
-    `unit` says what numbers count, or in which zone times without an offset are.
+    `count` says what numbers count, and `place` opens a warning about them.
     """
-    shift = zone_shift(unit)
     for kind in (pa.timestamp("ns", "UTC"), pa.timestamp("ns")):
         try:
             cells[:1].cast(kind)  # Arrow is slow to fail on a whole column.
             times = cells.cast(kind).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             continue
-        return times - np.timedelta64(0 if kind.tz else shift, "s")
+        return times, np.full(len(times), bool(kind.tz))
     cells = tidy(cells)
-    given = np.asarray(cells.is_valid())
+    given, zoned = np.asarray(cells.is_valid()), np.zeros(len(cells), bool)
     numeric = matches(cells, r"^[-+]?\d+([.,]\d*)?(e[-+]?\d+)?$")
-    counted = unit is not None and "since" in unit.lower()
+    counted = count is not None and "since" in count.lower()
     if numeric.sum() > given.sum() / 2 and (counted or (matches(cells, _COMPACT) != numeric).any()):
         refuse(given & ~numeric, _NOT_A_TIME)
         try:
-            times = numbers_to_times(parse_numbers(cells.fill_null(""), marks), unit)
+            numbers = parse_numbers(cells.fill_null(""), marks)
+            return numbers_to_times(numbers, count, place=place), zoned
         except ValueError as error:
             raise CellError(int(numeric.argmax()), str(error)) from None
-        return times - np.timedelta64(shift, "s")
     times = np.full(len(cells), np.datetime64("NaT", "ns"))
     waiting = np.flatnonzero(given)
     for spelling in _SPELLINGS:
@@ -71,27 +73,17 @@ def parse_times(
         found = np.asarray(parts.is_valid())
         if found.any():
             try:
-                times[waiting[found]] = _assemble(parts.drop_null(), date_order, shift)
+                times[waiting[found]] = _assemble(parts.drop_null(), date_order)
             except CellError as error:
                 raise CellError(waiting[found][error.row], str(error)) from None
         waiting = waiting[~found]
-    refuse(given & np.isnat(times), _NOT_A_TIME)
-    return times
+    refuse(given & np.isnat(times) & (not lenient or np.isnat(times).all()), _NOT_A_TIME)
+    return times, matches(
+        cells, r"(z|utc?|gmt|(:\d\d|[t ]\d+|m)([.,]\d+)? ?(utc?|gmt)? ?[-+][\d:]+)$"
+    )
 
 
-def zone_shift(unit: str | None) -> int:
-    """Seconds ahead of UTC, from a heading such as "Time (UTC+1)"."""
-    unit = (unit or "").lower().replace(" ", "").replace("−", "-")
-    if match := re.fullmatch(r"(?:utc|ut|gmt)([-+])(\d\d?):?(\d\d)?h?", unit):
-        return int(f"{match[1]}1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
-    if re.fullmatch(r"local.*|s?lt|lst|[a-z]{1,2}[sd]t|[cemw]et|msk", unit):
-        raise CellError(
-            0, f"is in the zone {unit.upper()}. Give its offset in the heading, as in time (UTC+1)"
-        )
-    return 0
-
-
-def _assemble(parts: pa.StructArray, date_order: str | None, shift: int) -> np.ndarray:
+def _assemble(parts: pa.StructArray, date_order: str | None) -> np.ndarray:
     """Times from the named groups of one spelling. An impossible one becomes NaT."""
     texts = {field.name: parts.field(field.name) for field in parts.type}
 
@@ -118,7 +110,6 @@ def _assemble(parts: pa.StructArray, date_order: str | None, shift: int) -> np.n
     twelve = np.where(hour <= 12, hour % 12 + 12 * has("half", "pm"), np.nan)
     hour = np.where(has("half", "m"), twelve, hour)
     offset = (3600 * number("zone_hour") + 60 * number("zone_minute")) * (1 - 2 * has("sign", "-"))
-    offset = np.where(has("sign", "."), offset, shift)
     times = compose_times(year, month, day, hour, number("minute"), number("second"))
     times[np.abs(offset) > 14 * 3600] = np.datetime64("NaT", "ns")
     return times - offset.astype("timedelta64[s]")
