@@ -1,14 +1,17 @@
 """Telling what a file is from its content."""
 
 import re
+from collections.abc import Collection
 from enum import Enum
 from pathlib import Path
 
 from tomo._core.errors import TomoError, warn
+from tomo._io.archives import plain_name, stored_size
 from tomo._io.binary import container_of, open_hdf5
-from tomo._io.paths import Paths, find_files
+from tomo._io.paths import Paths, and_more, find_files
 from tomo._io.product import open_product
 from tomo._io.text import first_lines, header_names, normalise
+from tomo._io.text.source import NotTextError
 
 DETECTIONS, WINDS, DENSITY, INDICES = "detections", "winds", "electron density", "indices"
 RESULTS = "other results"
@@ -63,6 +66,10 @@ class Format(Enum):
 
 def identify(path: Path) -> tuple[Format, str | None]:
     """A file's format, and what it appears to hold, if that can be told."""
+    return _identify(path)[:2]
+
+
+def _identify(path: Path, expect: Collection[str] = ()) -> tuple[Format, str | None, set[str]]:
     container = container_of(path)
     names: set[str] = set()
     product = None
@@ -83,40 +90,48 @@ def identify(path: Path) -> tuple[Format, str | None]:
         with open_product(path, lazy=True) as dataset:
             found, names = Format.NETCDF, {normalise(str(name)) for name in dataset.variables}
             product = dataset.attrs.get("format_name")
-    elif _is_met(path):
+    elif plain_name(path).endswith(".met"):
         found = Format.ATRAD
     else:
-        found, names = _identify_text(path)
+        found, names = _identify_text(path, expect)
     holds = found.value[1] or next((k for k, own in _TELLING.items() if own & names), None)
-    return found, holds or (None if product is None else RESULTS)
+    return found, holds or (None if product is None else RESULTS), names
 
 
-def files_holding(paths: Paths, content: str) -> dict[Path, Format]:
-    """The files to read for this content. Others are refused, or passed over in a folder."""
-    chosen, passed = {}, []
-    files = find_files(paths, SUFFIXES)
+def files_holding(paths: Paths, content: str, headings: Collection[str] = ()) -> dict[Path, Format]:
+    """The files to read for this content. Others are refused, or passed over in a folder.
+
+    `headings` are further names of columns that show a table to hold it.
+    """
+    chosen: dict[Path, Format] = {}
+    unclear: dict[Path, set[str]] = {}
+    files, own = find_files(paths, SUFFIXES), set(map(normalise, headings))
     for path, asked_for in files.items():
-        found, holds = identify(path)
+        try:
+            found, holds, names = _identify(path, own)
+        except NotTextError:
+            if asked_for:
+                raise
+            continue
+        holds = content if own and own <= names and not found.value[1] else holds
         other = holds not in (content, None)
-        if not asked_for and (other or found is Format.PROSE):
-            passed.append(path)
-        elif other and found.value[1]:
+        if asked_for and other and found.value[1]:
             raise TomoError(f"{path} holds {holds} ({found.title}), not {content}.")
-        else:
+        if asked_for or not (other or found is Format.PROSE):
             chosen[path] = found
+            if not (asked_for or holds) and (found is Format.TABLE or content == DETECTIONS):
+                unclear[path] = names
+    # Such as a list of stations. If nothing else is there, the reader says what the largest lacks.
+    likeliest = unclear[max(unclear, key=stored_size)] if 0 < len(unclear) == len(chosen) else None
+    chosen = {p: found for p, found in chosen.items() if unclear.get(p, likeliest) == likeliest}
     if not chosen:
         raise TomoError(f"No file in {next(iter(files)).parent} holds {content}. See tomo inspect.")
-    if passed:
-        more = f" and {len(passed) - 1:,} more files" if len(passed) > 1 else ""
-        warn(f"Passed over {passed[0]}{more}: no {content} there.")
+    if passed := [path for path in files if path not in chosen]:
+        warn(f"Passed over {and_more(passed)}: no {content} there.")
     return chosen
 
 
-def _is_met(path: Path) -> bool:
-    return path.name.lower().removesuffix(".gz").removesuffix(".bz2").endswith(".met")
-
-
-def _identify_text(path: Path) -> tuple[Format, set[str]]:
+def _identify_text(path: Path, expect: Collection[str]) -> tuple[Format, set[str]]:
     lines = first_lines(path)
     words = [re.split(r"[\s,;]+", line.strip().lower()) for line in lines[:200]]
     if any({"rge", "vrad", "phi0"} <= {word.strip('"') for word in line} for line in words):
@@ -133,4 +148,6 @@ def _identify_text(path: Path) -> tuple[Format, set[str]]:
     numeric = (sum(bool(re.match(r"""["']?[-+.]?\d""", word)) for word in line) for line in words)
     if not any(count >= len(line) / 2 for count, line in zip(numeric, words, strict=True)):
         return Format.PROSE, set()
-    return Format.TABLE, header_names(path, lines, {"time", "date"}.union(*_TELLING.values()))
+    return Format.TABLE, header_names(
+        path, lines, {"time", "date", *expect}.union(*_TELLING.values())
+    )

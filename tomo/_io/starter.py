@@ -14,11 +14,11 @@ from tomo._core.console import printable
 from tomo._core.errors import TomoError
 from tomo._domain.grid import build_grid
 from tomo._io.describe import spell_span
-from tomo._io.detections import config_of
+from tomo._io.detections import config_of, detection_files
 from tomo._io.detections.screen import DEFAULT_MAX_ZENITH_DEG
 from tomo._io.detections.survey import Survey, survey
 from tomo._io.detections.tables import MissingColumnError
-from tomo._io.identify import DETECTIONS, Format, files_holding
+from tomo._io.identify import Format
 from tomo._io.paths import Paths
 
 _USUAL_HEADINGS = {
@@ -49,7 +49,7 @@ _DEFAULTS = {
 
 def starter_run_file(paths: Paths, config: Config) -> tuple[str, str | None]:
     """The run file's text, and what the user still has to fill in. `config`'s settings are kept."""
-    files = files_holding(paths, DETECTIONS)
+    files = detection_files(paths, config)
     try:
         found = survey(files, config)
     except MissingColumnError as error:

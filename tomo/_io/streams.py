@@ -1,23 +1,27 @@
 """A file's bytes, decompressed if need be, and within the limits on size."""
 
-import bz2
-import gzip
-import zlib
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from tomo._core.errors import TomoError
 from tomo._io import limits
-
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open}
+from tomo._io.archives import (
+    check_expansion,
+    decompressing,
+    is_member,
+    members_of,
+    open_stored,
+    stored_size,
+)
 
 
 def is_compressed(path: Path) -> bool:
-    """Whether a file that is known to be readable is gzip or bzip2, whatever its name."""
-    with path.open("rb") as file:
-        return file.read(3).startswith(tuple(_OPENERS))
+    """Whether a file's content is not simply what lies on disk under its name."""
+    path = _sole_member(path)
+    with open_stored(path) as (stored, _):
+        return is_member(path) or decompressing(stored) is not stored
 
 
 def iter_bytes(path: Path, size: int, limit: int, *, to_line_end: bool = False) -> Iterator[bytes]:
@@ -25,30 +29,30 @@ def iter_bytes(path: Path, size: int, limit: int, *, to_line_end: bool = False) 
 
     With `to_line_end`, pieces run on to the end of a line where that is cheap to find.
     """
-    try:
-        if path.exists() and not path.is_file():
-            raise TomoError(f"{path} is not a regular file. Give the name of a saved file.")
-        check_size(path, path.stat().st_size, limit)
-        with path.open("rb") as stored:
-            start = stored.peek(3)
-            opener = next((o for magic, o in _OPENERS.items() if start.startswith(magic)), None)
-            file, total = opener(stored) if opener else stored, 0
-            align = to_line_end and not opener
-            while piece := file.read(_to_line_end(stored, size) if align else size):
-                total += len(piece)
-                check_size(path, total, limit)
-                if total > max(limits.EXPANSION_ALLOWANCE, limits.MAX_EXPANSION * stored.tell()):
-                    raise TomoError(
-                        f"{path} expands to over {limits.MAX_EXPANSION} times its size, which is "
-                        "the limit. If it really holds data, decompress it first."
-                    )
-                yield piece
-    except (OSError, EOFError, zlib.error) as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise TomoError(f"Cannot read {path}: {error.strerror}.") from None
+    path = _sole_member(path)
+    with open_stored(path) as (stored, room):
+        check_size(path, stored_size(path), limit)
+        file, total = decompressing(stored), 0
+        align = to_line_end and file is stored and not is_member(path)
+        while piece := file.read(_to_line_end(stored, size) if align else size):
+            total += len(piece)
+            check_size(path, total, limit)
+            if file is not stored:
+                check_expansion(path, total, room * stored.tell())
+            yield piece
+
+
+def _sole_member(path: Path) -> Path:
+    """An archive of one file stands for that file."""
+    if (members := members_of(path)) is None:
+        return path
+    members = [member for member in members if not member.name.startswith(".")]
+    if len(members) != 1:
         raise TomoError(
-            f"{path}: the compressed data are damaged or cut off. Copy the file again."
-        ) from None
+            f"{path} holds {len(members):,} files, and one is needed here."
+            + "".join(f" Name it, as in {member}." for member in members[:1])
+        )
+    return members[0]
 
 
 def _to_line_end(file: BinaryIO, size: int) -> int:

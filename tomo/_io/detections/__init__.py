@@ -5,6 +5,7 @@ what it leaves out in an `Account`.
 """
 
 from tomo._io.detections.account import Account, account_of, config_of
+from tomo._io.detections.formats import detection_files
 from tomo._io.detections.read import (
     iter_detections,
     load_detections,
@@ -17,6 +18,7 @@ __all__ = [
     "Account",
     "account_of",
     "config_of",
+    "detection_files",
     "iter_detections",
     "load_detections",
     "locate_detections",

@@ -10,8 +10,15 @@ from tomo._io.detections.mpd import mpd_records
 from tomo._io.detections.records import Records
 from tomo._io.detections.simone import simone_records
 from tomo._io.detections.tables import expected_names, netcdf_records, table_records
-from tomo._io.identify import Format
+from tomo._io.identify import DETECTIONS, Format, files_holding
+from tomo._io.paths import Paths
 from tomo._io.text import map_tables
+
+
+def detection_files(paths: Paths, config: Config) -> dict[Path, Format]:
+    """The files to read. A foreign table is known by the headings that [columns] gives."""
+    named = (config.columns.radial_velocity, config.columns.range_km, config.columns.los_up)
+    return files_holding(paths, DETECTIONS, list(filter(None, named)))
 
 
 def map_records(

@@ -15,10 +15,11 @@ from tomo._core.console import progress
 from tomo._core.errors import TomoError, warn
 from tomo._core.output import stamp
 from tomo._io import limits
+from tomo._io.archives import stored_size
 from tomo._io.arrays import ArrayTable
 from tomo._io.detections.account import Account
 from tomo._io.detections.dataset import STORED, detections_dataset
-from tomo._io.detections.formats import map_records
+from tomo._io.detections.formats import detection_files, map_records
 from tomo._io.detections.gathered import Gathered
 from tomo._io.detections.merging import (
     DUPLICATE,
@@ -32,7 +33,7 @@ from tomo._io.detections.records import Columns, Records
 from tomo._io.detections.screen import IMPOSSIBLE, MISSING, NOT_UNIT, screen
 from tomo._io.detections.shelf import shelf_in
 from tomo._io.detections.tables import table_records
-from tomo._io.identify import DETECTIONS, Format, files_holding
+from tomo._io.identify import Format
 from tomo._io.paths import Paths
 
 # Cuts are routine, but these mean that something is wrong with the files.
@@ -73,9 +74,10 @@ def load_detections(
     paths: Paths, config: ConfigLike = None, *, cuts: bool = True, stored: bool = False
 ) -> xr.Dataset:
     """`read_detections`, optionally without the cuts or with the values as they were stored."""
-    config, account, files = load_config(config), Account(), files_holding(paths, DETECTIONS)
+    config, account = load_config(config), Account()
+    files = detection_files(paths, config)
     reading = _Reading(files, config, account)
-    likely = sum(path.stat().st_size for path in files) // _SHORT_ROW_BYTES
+    likely = sum(map(stored_size, files)) // _SHORT_ROW_BYTES
     gathered = Gathered(min(likely, limits.MAX_DETECTIONS))
     with progress("Reading", len(files)) as advance:
         for columns in reading.located(cuts, stored, advance):
@@ -111,7 +113,8 @@ def iter_detections(
     is called after each. The rows wait in a temporary file in the folder `scratch`. `account` is
     complete after the last chunk.
     """
-    config, files = load_config(config), files_holding(paths, DETECTIONS)
+    config = load_config(config)
+    files = detection_files(paths, config)
     account, names = account or Account(), list(files)
     reading = _Reading(files, config, account)
     with shelf_in(scratch) as shelf:

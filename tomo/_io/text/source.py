@@ -20,11 +20,15 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive or a spreadsheet. Name it .zip, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
     b"\x89HDF": "an HDF5 or netCDF file, and a text table is needed here",
     b"%PDF": "a PDF document, and a text table is needed here",
 }
+
+
+class NotTextError(TomoError):
+    """A file that is whole, but of a kind that tomo does not read."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ def _decoder(path: Path, start: bytes) -> Callable[[bytes], bytes]:
     """What turns this file's pieces into an encoding in which ASCII is itself."""
     for magic, what in _NOT_TEXT.items():
         if start.startswith(magic):
-            raise TomoError(f"{path} is {what}.")
+            raise NotTextError(f"{path} is {what}.")
     sample = start[:2048]
     encoding = next((name for mark, name in _MARKS.items() if sample.startswith(mark)), None)
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
@@ -86,7 +90,7 @@ def _decoder(path: Path, start: bytes) -> Callable[[bytes], bytes]:
         decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
         return lambda piece: decoder.decode(piece).encode()
     if sum(byte < 9 or 13 < byte < 26 for byte in sample) > 0.05 * len(sample):
-        raise TomoError(f"{path} is a binary file, in no format that tomo reads here.")
+        raise NotTextError(f"{path} is a binary file, in no format that tomo reads here.")
     return lambda piece: piece
 
 

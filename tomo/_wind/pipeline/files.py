@@ -9,8 +9,7 @@ import xarray as xr
 from tomo._config import ConfigLike, load_config, reading_as
 from tomo._core.errors import TomoError
 from tomo._core.output import PathLike, check_destination, write_netcdf
-from tomo._io.detections import Account, config_of
-from tomo._io.identify import DETECTIONS, files_holding
+from tomo._io.detections import Account, config_of, detection_files
 from tomo._io.paths import Paths
 from tomo._io.product import open_product
 from tomo._wind.pipeline.cluster import cluster
@@ -71,7 +70,7 @@ def write_winds(
 ) -> list[str]:
     """The work of `retrieve_files`. Returns the opening lines of a summary."""
     requested, account = load_config(config), Account()
-    files = list(files_holding(paths, DETECTIONS))
+    files = list(detection_files(paths, requested))
     out = check_destination(out, (".nc", ".zarr"), files)
     streamed = out.suffix.lower() == ".zarr"
     chosen_pool = _choose_pool(workers, scheduler)
