@@ -18,6 +18,8 @@ from tomo.forward._precision import require_x64
 
 MAX_INFLATION = 6.0
 """How many times gaps may raise a term's variance above that from evenly spread samples."""
+MAX_INFLATION_IF_HALF_FULL = 400.0
+"""The same for a window with half of its samples, which only a gap that recurs can inflate."""
 _SPARE_SAMPLES = 2
 _LONGEST_MEMORY = 5.0
 _SMALLEST_PIVOT = 1e-10
@@ -133,11 +135,12 @@ def adaptive_filter(
     stop: Int[Array, "period time"],
     periods: Float[Array, " period"],
     noise: Noise,
+    full_count: float,
 ) -> TideFit:
     """Mean, tides and residual at every time. NaN values are gaps.
 
     Period n at time t uses rows start[n, t] to stop[n, t] − 1, which must lie within the first
-    period's window.
+    period's window. That window holds `full_count` samples if it has no gaps.
     """
     require_x64("adaptive_filter")
     present = jnp.isfinite(values)
@@ -156,7 +159,9 @@ def adaptive_filter(
                 [slice(0, terms.shape[1]), *map(_terms_of, range(1, periods.size))]
             )
         ]
-        return _fit_windows(sums, counts[last.T] - counts[first.T], own_basis, wind, noise)
+        count = counts[last.T] - counts[first.T]
+        limit = jnp.where(2 * count[0] >= full_count, MAX_INFLATION_IF_HALF_FULL, MAX_INFLATION)
+        return _fit_windows(sums, count, limit, own_basis, wind, noise)
 
     # A CPU is several times faster on tiles that stay in its cache.
     tile = math.gcd(time.size, _TILE) if jax.default_backend() == "cpu" else time.size
@@ -180,6 +185,7 @@ def _difference(totals: Array, first: Array, last: Array, rows: slice) -> Array:
 def _fit_windows(
     sums: list[Float[Array, "time row term+1 series"]],
     count: Float[Array, "period time series"],
+    max_inflation: Float[Array, "time series"],
     basis: Float[Array, "time term"],
     values: Float[Array, "time series"],
     noise: Noise,
@@ -195,7 +201,7 @@ def _fit_windows(
     misfit = (sums[0][:, -1, -1] - _contract(whole[:, None], right)[:, 0]) / (count[0] - size)
     scale = jnp.maximum(misfit, noise.measured_share[None])
     enough = count[0] >= size + _SPARE_SAMPLES
-    known = enough & (covariance[:, 0, 0] * sums[0][:, 0, 0] < MAX_INFLATION)
+    known = enough & (covariance[:, 0, 0] * sums[0][:, 0, 0] < max_inflation)
     mean = jnp.where(known, whole[:, 0], jnp.nan)
     mean_error = jnp.sqrt(jnp.where(known, covariance[:, 0, 0] * scale * noise.colour[:1], jnp.nan))
 
@@ -213,7 +219,7 @@ def _fit_windows(
         spreads.append(spread)
     tide, spread = jnp.stack(tides), jnp.stack(spreads)
     inflation = (spread[:, :, 0, 0] + spread[:, :, 1, 1]) * jnp.stack(weights) / 4
-    known = enough[None] & (count >= 2 + _SPARE_SAMPLES) & (inflation < MAX_INFLATION)
+    known = enough[None] & (count >= 2 + _SPARE_SAMPLES) & (inflation < max_inflation[None])
     tide = jnp.where(known[:, :, None], tide, jnp.nan)
     waves = basis[:, 1:].reshape(-1, size // 2, 2).swapaxes(0, 1)
     residual = values - mean - jnp.sum(tide * waves[..., None], axis=(0, 2))

@@ -161,3 +161,28 @@ def test_the_command_writes_cf_files_and_a_figure(cli, assert_cf, tmp_path):
         "tides", tmp_path / "winds.nc", "--out", tmp_path / "no.nc", "--end", "2010-01-01T05"
     )
     assert short.code == 2 and "too short" in short.err and not (tmp_path / "no.nc").exists()
+
+
+@pytest.mark.parametrize(
+    ("hours", "size"), [([0, 41, 95], 600), ([30, 31, 32, 33], -400), ([20, 22], 160)]
+)
+def test_spikes_are_named_and_do_not_rule_the_fit(hours, size):
+    winds = noisy(hours=96, levels=2)[["u"]]
+    gapped, spiked = winds.copy(deep=True), winds.copy(deep=True)
+    gapped.u[hours, 1] = np.nan
+    spiked.u[hours, 1] += size
+    with pytest.warns(tomo.TomoWarning, match=f"Left out {len(hours)} of the values of u as spik"):
+        xr.testing.assert_allclose(tomo.tides(spiked), tomo.tides(gapped))
+
+
+@pytest.mark.filterwarnings("error::tomo.TomoWarning")
+def test_a_daily_gap_gives_a_mean_with_a_larger_error():
+    winds, hour = noisy(), np.arange(960) % 24
+    fit, whole = tomo.tides(winds.isel(time=hour >= 7)), tomo.tides(winds)
+    assert fit.u_mean.notnull().all()
+    assert fit.u_mean_error.median() > 2 * whole.u_mean_error.median()
+    for score in scores(fit):
+        assert 0.5 < np.sqrt((score**2).mean()) < 1.3
+    with pytest.warns(tomo.TomoWarning) as caught:
+        tomo.tides(winds.isel(time=(hour >= 13) | (np.arange(960) < 200)))
+    assert "leave the mean wind undetermined" in str(caught[-1].message)

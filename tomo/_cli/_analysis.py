@@ -10,6 +10,7 @@ import xarray as xr
 
 from tomo._config import Config
 from tomo._config.simulation import parse_moment
+from tomo._core import pieces, scratch
 from tomo._core.console import say
 from tomo._core.errors import TomoError
 from tomo._core.output import check_destination, write_netcdf
@@ -20,7 +21,7 @@ from tomo._io.product import open_product
 from tomo._io.winds import read_winds
 from tomo._plots.style import FIGURE_SUFFIXES, save_figure
 from tomo.analysis import plot
-from tomo.analysis._winds import checked, horizontal_dims, require_memory, seasons_as_labels
+from tomo.analysis._winds import checked, horizontal_dims, seasons_as_labels
 
 NETCDF = (".nc",)
 
@@ -96,11 +97,16 @@ def cell(value: object, decimals: int = 1, error: object = None) -> str:
     return f"{number:.{decimals}f}" + ("" if error is None else f" ± {cell(error, decimals)}")
 
 
-def typical(values: object) -> float:
+def typical(values: xr.DataArray | None) -> float:
     """The median of the values that are not missing, or NaN if none are."""
-    numbers = np.asarray(values, float)
-    numbers = numbers[np.isfinite(numbers)]
-    return float(np.median(numbers)) if numbers.size else np.nan
+    return np.nan if values is None else pieces.quantile(lambda: pieces.values_of(values), 0.5)
+
+
+def spread(values: xr.DataArray) -> float:
+    """The standard deviation of the values that are not missing."""
+    sums = [(np.isfinite(p).sum(), np.nansum(p), np.nansum(p**2)) for p in pieces.values_of(values)]
+    count, total, squares = np.sum(sums, axis=0)
+    return float(np.sqrt(max(squares / count - (total / count) ** 2, 0))) if count else np.nan
 
 
 def _field(path: Path) -> xr.Dataset | None:
@@ -117,13 +123,25 @@ def _field(path: Path) -> xr.Dataset | None:
 
 
 def _joined(parts: list[xr.Dataset], name: str) -> xr.Dataset:
-    require_memory(sum(part.nbytes for part in parts) // 4, f"Joining {name}")
+    """The fields end to end. Their large variables stay in their files."""
+    parts = sorted(parts, key=lambda part: part["time"].values[0])
+    large = [n for n, array in parts[0].items() if "time" in array.dims and array.ndim > 2]
+    shared = [n for n in large if all(n in p and p[n].dims == parts[0][n].dims for p in parts)]
+    small = [p.drop_vars([n for n in p if p[n].ndim > 2]) for p in parts]
+    if all("link" in part.indexes for part in small):  # Each run names only the links that it had.
+        small = list(xr.align(*small, join="outer", exclude=set(small[0].dims) - {"link"}))
+    else:
+        small = [part.drop_dims("link", errors="ignore") for part in small]
     try:
-        return xr.concat(
-            parts, "time", data_vars="minimal", coords="minimal", compat="equals", join="exact"
+        joined = xr.concat(
+            small, "time", data_vars="minimal", coords="minimal", compat="equals", join="exact"
         )
     except ValueError:
         raise TomoError(f"{name} are not all on one grid. Give files from one run file.") from None
+    for n in shared:
+        values = scratch.as_data(scratch.Joined([part[n].variable for part in parts]))
+        joined[n] = xr.Variable(parts[0][n].dims, values, parts[0][n].attrs)
+    return joined
 
 
 def _moment(text: str | None, option: str) -> np.datetime64 | None:

@@ -68,7 +68,7 @@ def keogram(
             anomaly=anomaly,
             min_response=min_response,
         )
-    require_values(result["u"].fillna(result["v"]), min_response)
+    require_values(result["u"].count() + result["v"].count(), min_response)
     filled = float(result["u"].notnull().mean())
     say(f"{result.attrs['title']}: {result.sizes['time']:,} steps, {filled:.0%} filled.")
     deliver(result, out, figure)

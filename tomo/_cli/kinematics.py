@@ -67,11 +67,12 @@ def kinematics(
     from tomo._cli import _analysis as shared
     from tomo._core.errors import TomoError, warn
     from tomo._core.output import write_table
+    from tomo._core.scratch import scratch_beside
     from tomo._plots.selection import select_altitude, select_time
 
     if out or figure or vortices:
         shared.check_outputs([*files, *(detections or ())], [out], [figure], [vortices])
-    with shared.opened_winds(files, start, end) as winds:
+    with shared.opened_winds(files, start, end) as winds, scratch_beside(out):
         if time is not None or altitude is not None:
             select_altitude(select_time(winds, time), altitude)  # Refuse before the long work.
         result = analysis.kinematics(
@@ -91,7 +92,7 @@ def kinematics(
             warn(f"Vortices were not sought. {error}")
 
     for name in ("divergence", "vorticity"):
-        spread, doubt = float(result[name].std()), shared.typical(result[f"{name}_error"])
+        spread, doubt = shared.spread(result[name]), shared.typical(result[f"{name}_error"])
         say(f"{name.capitalize()}: spread {spread:.1e} s⁻¹, median error {doubt:.1e} s⁻¹.")
     say(f"Errors: {result.attrs['error_source']}.")
     if events is not None:

@@ -61,12 +61,13 @@ def tides(
     from tomo import analysis
     from tomo._cli._analysis import cell, check_outputs, deliver, opened_winds, typical
     from tomo._core.errors import TomoError
+    from tomo._core.scratch import scratch_beside
     from tomo.diagnostics._phase_slope import MIN_LEVELS
 
     check_outputs(files, [out], [figure])
     if seasons and days is not None:
         raise TomoError("Give --days or --seasons, not both.")
-    with opened_winds(files, start, end) as winds:
+    with opened_winds(files, start, end) as winds, scratch_beside(out):
         if median or latitude is not None or longitude is not None:
             winds = analysis.altitude_time(
                 winds, latitude=latitude, longitude=longitude, min_response=min_response
@@ -74,19 +75,19 @@ def tides(
         result = analysis.tides(
             winds, periods=periods or (24, 12, 8), cycles=cycles, min_response=min_response
         )
-    if seasons:
-        result = analysis.seasonal_tides(result)
-    elif days is not None:
-        result = analysis.daily_tides(result, days=days)
-    if result.sizes.get("altitude", 0) >= MIN_LEVELS:
-        result = result.assign(analysis.vertical_wavelength(result).data_vars)
+        if seasons:
+            result = analysis.seasonal_tides(result)
+        elif days is not None:
+            result = analysis.daily_tides(result, days=days)
+        if result.sizes.get("altitude", 0) >= MIN_LEVELS:
+            result = result.assign(analysis.vertical_wavelength(result).data_vars)
 
     names = ("u_amplitude", "u_amplitude_error", "v_amplitude", "v_amplitude_error")
     rows = []
     for period in result["period"].values:
         tide = result.sel(period=period)
         u, u_error, v, v_error, length = (
-            typical(tide.get(name, [])) for name in (*names, "u_vertical_wavelength")
+            typical(tide.get(name)) for name in (*names, "u_vertical_wavelength")
         )
         rows.append((f"{period:g} h", cell(u, 1, u_error), cell(v, 1, v_error), cell(length, 0)))
     say("Medians over the record:")

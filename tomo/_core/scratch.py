@@ -4,7 +4,7 @@ import math
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -52,7 +52,8 @@ def as_data(array: Any) -> Any:
     """An array in the form that `xarray.Variable` takes, without reading it."""
     if not isinstance(array, _LazyArray):
         return array
-    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(array)))
+    lazy: Any = indexing.LazilyIndexedArray(array)
+    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 
 def lane_cuts(steps: int, series: int) -> list[slice]:
@@ -205,7 +206,7 @@ def map_blocks(
     work: Callable[[xr.Dataset], Mapping[str, xr.Variable]],
     dataset: xr.Dataset,
     like: str,
-    whole: Sequence[str],
+    whole: Sequence[Hashable],
     label: str,
 ) -> dict[str, xr.Variable]:
     """The variables that `work` makes of a Dataset, put together from blocks of it.
@@ -215,7 +216,7 @@ def map_blocks(
     """
     sizes = {dim: n for dim, n in pieces.time_first(dataset[like]).items() if dim not in whole}
     selections = pieces.blocks(sizes, 2 * dataset[like].size // math.prod(sizes.values()))
-    if len(selections) == 1:
+    if len(selections) <= 1:
         return dict(work(dataset.compute()))
     arrays: dict[str, Any] = {}
     with pieces.shown(label, selections) as chosen:

@@ -1,12 +1,17 @@
 """Divergence, vorticity, residual winds and the vertical wind's histogram."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import jax
 import numpy as np
 import xarray as xr
 
+from tomo._core import pieces
 from tomo._core.console import progress
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
+from tomo._core.scratch import map_blocks
 from tomo._wind.field.posterior import posterior
 from tomo.analysis._prior import good_steps, mesoscale_variance, on_grid_of, prior_of, step_of
 from tomo.analysis._sections import map_medians, node_positions, node_spacing
@@ -16,17 +21,20 @@ from tomo.analysis._winds import (
     SPEED,
     checked_field,
     coordinates_of,
+    counting_fills,
     described,
+    fills_counted_before,
     measured,
-    require_memory,
     require_values,
     with_mapping,
 )
 from tomo.diagnostics._kinematics import divergence_and_vorticity, gradient_errors
 from tomo.diagnostics._smoothing import error_shares
+from tomo.retrieval._wind.prior import Prior
 
 _SAMPLES = 96
 _BINS = 61
+_NEEDED = ("u", "v", "u_error", "v_error", "u_response", "v_response")
 _NAMES = {"divergence": "horizontal divergence", "vorticity": "relative vorticity"}
 
 Geometry = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -34,6 +42,7 @@ _of_samples = jax.jit(jax.vmap(divergence_and_vorticity, (0, 0, None, None, None
 
 
 @double_precision()
+@counting_fills()
 def kinematics(
     winds: xr.Dataset,
     *,
@@ -64,7 +73,44 @@ def kinematics(
         `w_histogram` along `w_bin`, `w_median`, `w_std`, `w_median_error` and `w_median_response`.
     """
     winds = checked_field(winds, "divergence or vorticity")
-    require_memory(16 * winds["u"].size, "Divergence and vorticity")
+    prior = prior_of(winds)
+    if detections is not None:
+        source = "posterior samples"
+    elif prior is not None:
+        source = "estimated from the winds' errors and the prior"
+    else:
+        source = "the winds' errors, taken as independent" if "u_error" in winds else "none"
+    unused = [n for n in winds.data_vars if winds[n].ndim == 4 and n not in _NEEDED]
+    work = partial(
+        _of_steps,
+        detections=detections,
+        prior=prior,
+        step=step_of(winds),
+        min_response=min_response,
+        seed=seed,
+    )
+    variables = map_blocks(work, winds.drop_vars(unused), "u", winds["u"].dims[1:], "Kinematics")
+    result = xr.Dataset(variables, coordinates_of(winds["u"]), {"error_source": source})
+    residual = result["u_residual"]
+    require_values(
+        any(np.isfinite(part).any() for part in pieces.values_of(residual)), min_response
+    )
+    if "w" in winds:
+        result = result.merge(_vertical_wind(winds, residual))
+    return stamp(
+        with_mapping(result, winds), "kinematics", "Divergence, vorticity and residual wind"
+    )
+
+
+def _of_steps(
+    winds: xr.Dataset,
+    detections: xr.Dataset | None,
+    prior: Prior | None,
+    step: float,
+    min_response: float,
+    seed: int,
+) -> dict[str, xr.Variable]:
+    """The variables on the grid, for a few steps."""
     spacing, dims = node_spacing(winds), winds["u"].dims
     latitude, longitude = np.radians(node_positions(winds))
     geometry = (latitude, longitude, winds["altitude"].values * 1e3)
@@ -77,15 +123,14 @@ def kinematics(
     hidden = np.where(
         ((response >= min_response) | (min_response == 0)) & np.isfinite(u + v), 0, np.nan
     )
-    require_values(hidden, min_response)
 
     values = np.stack(
         [divergence_and_vorticity(*step, *geometry) for step in zip(u, v, strict=True)], 1
     )
     if detections is not None:
-        errors, source = _sampled_errors(winds, detections, geometry, seed), "posterior samples"
+        errors = _sampled_errors(winds, detections, geometry, seed)
     else:
-        errors, source = _estimated_errors(winds, u_error, v_error, geometry, spacing)
+        errors = _estimated_errors(winds, prior, step, u_error, v_error, geometry, spacing)
     variables = {}
     for (name, text), value, error in zip(_NAMES.items(), values + hidden, errors, strict=True):
         variables[name] = described(dims, value, text, "s-1")
@@ -95,12 +140,7 @@ def kinematics(
         residual = wind - map_medians(wind)[..., None, None]
         text = f"{COMPONENTS[c]} less the median of its map"
         variables[f"{c}_residual"] = described(dims, residual, text, SPEED)
-    result = xr.Dataset(variables, coordinates_of(winds["u"]), {"error_source": source})
-    if "w" in winds:
-        result = result.merge(_vertical_wind(winds, np.isfinite(hidden)))
-    return stamp(
-        with_mapping(result, winds), "kinematics", "Divergence, vorticity and residual wind"
-    )
+    return variables
 
 
 def _sampled_errors(
@@ -122,17 +162,18 @@ def _sampled_errors(
 
 def _estimated_errors(
     winds: xr.Dataset,
+    prior: Prior | None,
+    step: float,
     u_error: np.ndarray,
     v_error: np.ndarray,
     geometry: Geometry,
     spacing: np.ndarray,
-) -> tuple[np.ndarray, str]:
+) -> np.ndarray:
     """Errors without the posterior's correlations between nodes, which the prior stands in for."""
-    prior = prior_of(winds)
     if prior is not None:
-        scaled = step_of(winds) / float(prior.time_scale), spacing / float(prior.horizontal_scale)
+        scaled = step / float(prior.time_scale), spacing / float(prior.horizontal_scale)
         shares, differenced = map(np.asarray, error_shares(*scaled))
-        usual = {c: mesoscale_variance(prior, winds, c)[:, None, None] for c in "uv"}
+        usual = {c: mesoscale_variance(prior, winds, c, step)[:, None, None] for c in "uv"}
 
     def per_step(c: str, error: np.ndarray) -> np.ndarray:
         if prior is None:
@@ -147,27 +188,38 @@ def _estimated_errors(
         for u, v in zip(u_error, v_error, strict=True)
     ]
     if prior is None:
-        source = "the winds' errors, taken as independent" if "u_error" in winds else "none"
-        return np.stack(errors, axis=1), source
+        return np.stack(errors, axis=1)
     # What was not measured is as free of curl as the prior, but differencing mixes the two.
     lean = 0.8 * (2 * float(prior.divergent_fraction) - 1)
     split = np.sqrt([1 + lean, 1 - lean]).reshape(2, 1, 1, 1, 1)
-    return split * np.stack(errors, axis=1), "estimated from the winds' errors and the prior"
+    return split * np.stack(errors, axis=1)
 
 
-def _vertical_wind(winds: xr.Dataset, shown: np.ndarray) -> xr.Dataset:
+def _vertical_wind(winds: xr.Dataset, residual: xr.DataArray) -> xr.Dataset:
     """Each day's histogram of w, over the nodes where the horizontal wind is measured."""
-    wind, error = (array.values for array in measured(winds, "w", 0))
-    shown = shown & np.isfinite(wind)
-    if not shown.any():
-        return xr.Dataset()
-    response = winds["w_response"].values if "w_response" in winds else np.full(wind.shape, np.nan)
-    edges = np.linspace(-1, 1, _BINS + 1) * (1.2 * np.percentile(np.abs(wind[shown]), 99.9) or 1)
     day = winds["time"].values.astype("datetime64[D]")
-    days = np.unique(day[shown.any(axis=(1, 2, 3))])
-    counts, numbers = [], []
-    for date in days:
-        own, doubt, seen = (a[day == date][shown[day == date]] for a in (wind, error, response))
+
+    def each_day(label: str, names: list[str]) -> Iterator[tuple[np.datetime64, list[np.ndarray]]]:
+        with pieces.shown(label, list(np.unique(day))) as dates:
+            for date in dates:
+                steps = slice(*np.searchsorted(day, [date, date + 1]))
+                own = winds[[name for name in names if name in winds]].isel(time=steps)
+                wind, error = (array.values for array in measured(own, "w", 0))
+                response = own["w_response"].values if "w_response" in own else wind * np.nan
+                shown = np.isfinite(residual.isel(time=steps).values + wind)
+                if shown.any():
+                    yield date, [array[shown] for array in (wind, error, response)]
+
+    with fills_counted_before():
+        reach = pieces.quantile(
+            lambda: (abs(a[0]) for _, a in each_day("Range of w", ["w"])), 0.999
+        )
+    if np.isnan(reach):
+        return xr.Dataset()
+    edges = np.linspace(-1, 1, _BINS + 1) * (1.2 * reach or 1)
+    days, counts, numbers = [], [], []
+    for date, (own, doubt, seen) in each_day("Histograms of w", ["w", "w_error", "w_response"]):
+        days.append(date)
         counts.append(np.histogram(np.clip(own, edges[0], edges[-1]), edges)[0])
         numbers.append((np.median(own), own.std(), np.median(doubt) or np.nan, np.median(seen)))
     texts = {
@@ -185,7 +237,7 @@ def _vertical_wind(winds: xr.Dataset, shown: np.ndarray) -> xr.Dataset:
     )
     coordinates = {
         "day": xr.Variable(
-            "day", days.astype("datetime64[ns]"), {"standard_name": "time", "long_name": "day"}
+            "day", np.array(days, "datetime64[ns]"), {"standard_name": "time", "long_name": "day"}
         ),
         "w_bin": described(
             ("w_bin",), (edges[1:] + edges[:-1]) / 2, "upward wind at the bin's centre", SPEED

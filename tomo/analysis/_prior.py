@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from tomo._config.solver import PriorSection
 from tomo._core.errors import TomoError, warn
+from tomo._wind.field.run import restore_run
 from tomo._wind.methods.prior import given_values
 from tomo.analysis._winds import horizontal_dims, time_step
 from tomo.retrieval._wind.prior import Prior, amplitude, time_factors_of_mean
@@ -30,9 +31,17 @@ def step_of(winds: xr.Dataset) -> float:
     return float(np.nan_to_num(time_step(winds["time"].values), nan=3600))
 
 
-def mesoscale_variance(prior: Prior, winds: xr.Dataset, component: str) -> np.ndarray:
+def window_of(winds: xr.Dataset) -> float:
+    """The seconds of detections that each map was retrieved from."""
+    try:
+        return restore_run(winds.attrs).steps.window
+    except (KeyError, ValueError):
+        return step_of(winds)
+
+
+def mesoscale_variance(prior: Prior, winds: xr.Dataset, component: str, step: float) -> np.ndarray:
     """The prior variance of a component's mesoscale mean over the step, on each level."""
-    kept = sum(time_factors_of_mean(prior, step_of(winds))[0])
+    kept = sum(time_factors_of_mean(prior, step)[0])
     growth = amplitude(prior, jnp.asarray(winds["altitude"].values, float))
     return np.asarray(kept * (getattr(prior, f"{component}_std") * growth) ** 2)
 

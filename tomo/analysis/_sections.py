@@ -1,11 +1,14 @@
 """Cuts through a wind field: altitude against time, and keograms."""
 
 import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
+from tomo._core import pieces
 from tomo._core.errors import TomoError
 from tomo._core.output import stamp
 from tomo._domain.grid import KM_PER_DEGREE, unwrap
@@ -17,7 +20,9 @@ from tomo.analysis._winds import (
     checked,
     checked_field,
     coordinates_of,
+    counting_fills,
     described,
+    fills_counted_before,
     horizontal_dims,
     measured,
     with_levels,
@@ -25,7 +30,6 @@ from tomo.analysis._winds import (
 )
 
 EARTH_RADIUS_KM = KM_PER_DEGREE * 180 / np.pi
-_VALUES_AT_ONCE = 5_000_000
 
 
 def altitude_time(
@@ -142,17 +146,32 @@ def keogram(
 
 def domain_median(winds: xr.Dataset, min_response: float) -> xr.Dataset:
     """The median of each map of a checked field, over the nodes with enough response."""
-    dims = horizontal_dims(winds)
-    steps = max(_VALUES_AT_ONCE * winds.sizes["time"] // winds["u"].size, 1)
+
+    def medians(part: xr.Dataset, c: str) -> list[np.ndarray]:
+        return [map_medians(array.values) for array in measured(part, c, min_response)]
+
+    corner = winds["u"].isel(dict.fromkeys(horizontal_dims(winds), 0), drop=True)
+    return reduced(winds, medians, corner.dims, coordinates_of(corner))
+
+
+@counting_fills()
+def reduced(
+    winds: xr.Dataset,
+    reduce: Callable[[xr.Dataset, str], list[np.ndarray]],
+    dims: tuple,
+    coordinates: dict[str, xr.Variable],
+) -> xr.Dataset:
+    """Each component and its error, as `reduce` makes them of a few steps at a time."""
+    parts: dict[str, list] = {c: [] for c in COMPONENTS if c in winds}
+    with pieces.shown("Reading", pieces.time_cuts(winds["u"])) as cuts:
+        for steps in cuts:
+            for c, own in parts.items():
+                own.append(reduce(winds.isel(time=steps), c))
     variables: dict[str, xr.Variable] = {}
-    for c in (c for c in COMPONENTS if c in winds):
-        parts = []
-        for first in range(0, winds.sizes["time"], steps):
-            pair = measured(winds.isel(time=slice(first, first + steps)), c, min_response)
-            parts.append([map_medians(array.values) for array in pair])
-        median, error = np.concatenate(parts, axis=1)
-        variables |= _pair(c, winds[c].dims[:-2], median, error, winds)
-    return xr.Dataset(variables, coordinates_of(winds["u"].isel(dict.fromkeys(dims, 0), drop=True)))
+    for c, own in parts.items():
+        values, error = np.concatenate(own, axis=1 + dims.index("time"))
+        variables |= _pair(c, dims, values, error, winds)
+    return xr.Dataset(variables, coordinates)
 
 
 def map_medians(values: np.ndarray) -> np.ndarray:
@@ -184,14 +203,18 @@ def unit_vectors(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
 
 
 def _cut(winds: xr.Dataset, nodes: dict, anomaly: bool, min_response: float) -> xr.Dataset:
-    median = domain_median(winds, min_response) if anomaly else None
-    cut = winds.isel(nodes)
-    variables: dict[str, xr.Variable] = {}
-    for c in (c for c in COMPONENTS if c in winds):
-        wind, error = measured(cut, c, min_response)
-        values = wind.variable if median is None else wind.variable - median[c].variable
-        variables |= _pair(c, wind.dims, values.values, error.values, winds)
-    return xr.Dataset(variables, coordinates_of(cut["u"]))
+    like = winds["u"].isel(time=[0]).compute().isel(nodes)
+
+    def cut(part: xr.Dataset, c: str) -> list[np.ndarray]:
+        with fills_counted_before() if anomaly else nullcontext():
+            wind, error = (a.variable for a in measured(part.isel(nodes), c, min_response))
+        if anomaly:
+            maps = measured(part, c, min_response)[0]
+            wind = wind - xr.Variable(maps.dims[:-2], map_medians(maps.values))
+        return [array.transpose(*like.dims).values for array in (wind, error)]
+
+    coordinates = coordinates_of(like) | {"time": coordinates_of(winds["time"])["time"]}
+    return reduced(winds, cut, like.dims, coordinates)
 
 
 def _pair(

@@ -20,6 +20,7 @@ from tomo.analysis._winds import (
     MIN_RESPONSE,
     checked_field,
     coordinates_of,
+    counting_fills,
     described,
     measured,
     require_values,
@@ -33,6 +34,7 @@ _HALF_POWER = 0.5**0.5
 
 
 @double_precision()
+@counting_fills()
 def spectra(
     winds: xr.Dataset,
     *,
@@ -81,35 +83,34 @@ def spectra(
             f"The transition must lie between this grid's shortest and longest waves, "
             f"{wavelength[-1]:.0f} and {wavelength[0]:.0f} km."
         )
-    wind, error = np.array([measured(winds, c, min_response) for c in "uv"]).swapaxes(0, 1)
-    require_values(wind, min_response)
     day = winds["time"].values.astype("datetime64[D]")
     days, counts = np.unique(day, return_counts=True)
-    shape = (bucket(counts.max(), 24), *wind.shape[-2:])
+    shape = (bucket(counts.max(), 24), *winds["u"].shape[-2:])
+    any_left = False
 
     results: dict[str, list] = {name: [] for name in (*QUANTITIES, "spectral_response")}
     with progress("Computing spectra", days.size) as advance:
         for date in days:
-            steps = day == date
-            for maps in wind[:, steps].swapaxes(1, 2).reshape(-1, steps.sum(), *shape[1:]):
+            own = winds.isel(time=slice(*np.searchsorted(day, [date, date + 1])))
+            wind, error = np.array([measured(own, c, min_response) for c in "uv"]).swapaxes(0, 1)
+            any_left |= bool(np.isfinite(wind).any())
+            for maps in wind.swapaxes(1, 2).reshape(-1, wind.shape[1], *shape[1:]):
                 power, window = row_spectra(padded(maps, shape), spacing, wavenumber, fine)
                 summary = summarise(
                     np.asarray(power), np.asarray(window), wavenumber, fine, transition_km
                 )
                 for name, value in summary.items():
                     results[name].append(value)
-            own = winds.isel(time=steps)
             if detections is None:
                 gain = [
-                    estimated_response(own, c, e[steps], wavenumber)
+                    estimated_response(own, c, e, wavenumber)
                     for c, e in zip("uv", error, strict=True)
                 ]
             else:
-                gain = list(
-                    measured_response(own, detections, np.isfinite(wind[:, steps]), wavenumber)
-                )
+                gain = list(measured_response(own, detections, np.isfinite(wind), wavenumber))
             results["spectral_response"] += list(np.concatenate(gain))
             advance()
+    require_values(any_left, min_response)
     if not np.any(results["row_count"]):
         raise TomoError(
             f"No row has {MIN_NODES} nodes with a response of at least {min_response:g}. "

@@ -25,7 +25,9 @@ def estimated_response(
             step_of(winds) / float(prior.time_scale),
             wavenumber * float(prior.horizontal_scale),
         )
-        for level, variance in enumerate(mesoscale_variance(prior, winds, component)):
+        for level, variance in enumerate(
+            mesoscale_variance(prior, winds, component, step_of(winds))
+        ):
             if (known := error[:, level][error[:, level] > 0]).size:
                 gain[level] = row_gain(*scaled, np.median(known) ** 2 / variance)
     return gain

@@ -21,7 +21,6 @@ from tomo.diagnostics._tides import (
 
 _LANES = 32
 _SHORT_RECORD, _ROWS = 64, 256
-_MANY_SERIES = 2000
 _MOST_THREADS = 8
 _TRIAL_WINDOWS = 8
 
@@ -34,8 +33,12 @@ def filter_record(
     periods: np.ndarray,
     fitted: np.ndarray,
     cycles: float,
+    wide: bool,
 ) -> dict[str, np.ndarray]:
-    """The fields of `TideFit` for (time, series) values. Periods not `fitted` stay NaN."""
+    """The fields of `TideFit` for (time, series) values. Periods not `fitted` stay NaN.
+
+    `wide` says that thousands of series will follow, which repays a program of their own size.
+    """
     result = {
         name: np.full(
             values.shape
@@ -47,9 +50,9 @@ def filter_record(
     }
     places, periods = np.flatnonzero(fitted), periods[fitted]
     start, stop = _windows(hours, step, periods * cycles)
+    full = float(periods[0] * cycles / step)
     longest = int((stop[0] - start[0]).max())
-    short_and_wide = hours.size <= _SHORT_RECORD and values.shape[1] > _MANY_SERIES
-    rows = _SHORT_RECORD if short_and_wide else bucket(4 * longest, _ROWS)
+    rows = _SHORT_RECORD if wide and hours.size <= _SHORT_RECORD else bucket(4 * longest, _ROWS)
     pieces = list(_pieces(start[0], stop[0], rows))
 
     @double_precision()
@@ -60,7 +63,9 @@ def filter_record(
             for edge in (start, stop)
         )
         blocks = (padded(array[used, lanes], (rows, _LANES)) for array in (values, variance))
-        fit = adaptive_filter(padded(hours[used], (rows,), 0), *blocks, *edges, periods, noise)
+        fit = adaptive_filter(
+            padded(hours[used], (rows,), 0), *blocks, *edges, periods, noise, full
+        )
         inner = slice(kept.start - used.start, kept.stop - used.start)
         for name, block in zip(fit._fields, fit, strict=True):
             part = np.asarray(block)[..., inner, : lanes.stop - lanes.start]

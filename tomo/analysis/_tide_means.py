@@ -1,6 +1,7 @@
 """Daily and seasonal means of tides, and their vertical wavelength."""
 
 from collections.abc import Iterator
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -10,6 +11,7 @@ from tomo._core.batches import bucket, padded
 from tomo._core.errors import TomoError
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
+from tomo._core.scratch import map_blocks
 from tomo._domain.steps import to_seconds
 from tomo.analysis._batches import (
     SEASONS,
@@ -50,12 +52,24 @@ def daily_tides(tides: xr.Dataset, *, days: int = 1) -> xr.Dataset:
     components = _components(tides, "residual")
     if not isinstance(days, Integral) or not 1 <= days <= 366:
         raise TomoError(f"days must be a whole number from 1 to 366, not {days!r}.")
-    time, periods = tides["time"].values, tides["period"].values
-    hours, step = to_seconds(time) / 3600, time_step(time) / 3600
+    time = tides["time"].values
     dates = np.arange(time[0].astype("datetime64[D]"), time[-1].astype("datetime64[D]") + 1)
-    noon = to_seconds(dates) / 3600 + 12
     if days > dates.size:
         raise TomoError(f"The record covers {dates.size} days, too few for {days}-day means.")
+
+    work = partial(_daily, components=components, noon=to_seconds(dates) / 3600 + 12, days=days)
+    variables = map_blocks(work, _fits(tides), f"{components[0]}_mean", ["time"], "Daily means")
+    coordinates = _timeless_coordinates(tides, components[0])
+    coordinates["time"] = time_axis(dates + np.timedelta64(12, "h"), "noon of the day")
+    result = xr.Dataset(variables, coordinates, tides.attrs | {"days": np.int32(days)})
+    return stamp(with_mapping(result, tides), "daily_tides", f"{days}-day mean wind and tides")
+
+
+def _daily(
+    tides: xr.Dataset, components: list[str], noon: np.ndarray, days: int
+) -> dict[str, xr.Variable]:
+    time, periods = tides["time"].values, tides["period"].values
+    hours, step = to_seconds(time) / 3600, time_step(time) / 3600
 
     def average(values: np.ndarray, window: float) -> tuple[np.ndarray, np.ndarray]:
         """The mean, and the factor by which averaging overlapping fits lowers their error."""
@@ -95,10 +109,7 @@ def daily_tides(tides: xr.Dataset, *, days: int = 1) -> xr.Dataset:
             f"root mean square of the {COMPONENTS[c]} less its mean and tides",
             SPEED,
         )
-    coordinates = _timeless_coordinates(tides, components[0])
-    coordinates["time"] = time_axis(dates + np.timedelta64(12, "h"), "noon of the day")
-    result = xr.Dataset(variables, coordinates, tides.attrs | {"days": np.int32(days)})
-    return stamp(with_mapping(result, tides), "daily_tides", f"{days}-day mean wind and tides")
+    return variables
 
 
 @double_precision()
@@ -113,6 +124,14 @@ def seasonal_tides(tides: xr.Dataset) -> xr.Dataset:
         circular means, in which a poorly known phase counts for less.
     """
     components = _components(tides, "residual")
+    work = partial(_seasonal, components=components)
+    variables = map_blocks(work, _fits(tides), f"{components[0]}_mean", ["time"], "Seasonal means")
+    coordinates = _timeless_coordinates(tides, components[0]) | {"season": season_axis(SEASONS)}
+    result = with_mapping(xr.Dataset(variables, coordinates, tides.attrs), tides)
+    return stamp(result, "seasonal_tides", "Seasonal mean wind and tides")
+
+
+def _seasonal(tides: xr.Dataset, components: list[str]) -> dict[str, xr.Variable]:
     time, periods = tides["time"].values, tides["period"].values
     season, step = season_of(time), time_step(time) / 3600
     windows = tides.attrs.get("cycles", 2) * periods
@@ -139,9 +158,7 @@ def seasonal_tides(tides: xr.Dataset) -> xr.Dataset:
             ):
                 units = array.attrs.get("units", "1")
                 variables[f"{c}_{name}{suffix}"] = described(dims, values, prefix + text, units)
-    coordinates = _timeless_coordinates(tides, components[0]) | {"season": season_axis(SEASONS)}
-    result = with_mapping(xr.Dataset(variables, coordinates, tides.attrs), tides)
-    return stamp(result, "seasonal_tides", "Seasonal mean wind and tides")
+    return variables
 
 
 @double_precision()
@@ -161,6 +178,14 @@ def vertical_wavelength(tides: xr.Dataset) -> xr.Dataset:
     components = _components(tides, "phase")
     if tides.sizes.get("altitude", 0) < MIN_LEVELS:
         raise TomoError(f"A vertical wavelength needs at least {MIN_LEVELS} altitudes.")
+    phases = tides[[f"{c}_phase{end}" for c in components for end in ("", "_error")]]
+    work, phase = partial(_wavelengths, components=components), tides[f"{components[0]}_phase"]
+    variables = map_blocks(work, phases, str(phase.name), ["altitude"], "Vertical wavelengths")
+    result = xr.Dataset(variables, coordinates_of(phase.isel(altitude=0, drop=True)))
+    return stamp(with_mapping(result, tides), "vertical_wavelength", "Vertical wavelength of tides")
+
+
+def _wavelengths(tides: xr.Dataset, components: list[str]) -> dict[str, xr.Variable]:
     tides = tides.sortby("altitude")
     height = tides["altitude"].values.astype(float)
     # Four levels a wave: a steeper trial slope would only be an alias.
@@ -188,8 +213,12 @@ def vertical_wavelength(tides: xr.Dataset) -> xr.Dataset:
             variables[f"{c}_vertical_{name}_error"] = described(
                 dims, doubt, f"standard error of the {text}", units
             )
-    result = xr.Dataset(variables, coordinates_of(phase.isel(altitude=0, drop=True)))
-    return stamp(with_mapping(result, tides), "vertical_wavelength", "Vertical wavelength of tides")
+    return variables
+
+
+def _fits(tides: xr.Dataset) -> xr.Dataset:
+    """Without the vertical wavelengths that `tomo tides` writes beside them."""
+    return tides.drop_vars([name for name in tides.data_vars if "_vertical_" in str(name)])
 
 
 def _components(tides: xr.Dataset, needed: str) -> list[str]:

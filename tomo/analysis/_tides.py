@@ -1,15 +1,19 @@
 """Mean wind, tides and gravity-wave residual."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tomo._core import pieces, scratch
 from tomo._core.errors import TomoError, warn
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
 from tomo._domain.steps import to_seconds
+from tomo.analysis._spikes import find_spikes
 from tomo.analysis._tide_blocks import filter_record
 from tomo.analysis._winds import (
     COMPONENTS,
@@ -17,19 +21,22 @@ from tomo.analysis._winds import (
     SPEED,
     checked,
     coordinates_of,
+    counting_fills,
     described,
     measured,
-    require_memory,
     require_values,
     time_step,
     with_mapping,
 )
 
 _MOST_PERIODS = 6
+_MANY_SERIES = 2000
+_MOST_UNDETERMINED = 0.25
 PHASE_CONVENTION = "A tide is amplitude * cos(2 pi t / period - phase), with t from 00:00 UTC."
 
 
 @double_precision()
+@counting_fills()
 def tides(
     winds: xr.Dataset,
     *,
@@ -43,7 +50,8 @@ def tides(
     ----------
     winds
         Profiles or a whole field: `u` and `v` along `time`, with any other axes. Gaps and uneven
-        times are fine. `u_error` and `v_error`, if present, weight the fit.
+        times are fine. `u_error` and `v_error`, if present, weight the fit. A field that is
+        still in its file is worked through in pieces, and so is the result.
     periods
         In hours.
     cycles
@@ -65,6 +73,15 @@ def tides(
     TomoError
         If the record is too short for every period. If only for some, a warning names them.
 
+    Warns
+    -----
+    TomoWarning
+        Of spikes, which count as gaps, and of gaps that leave much of the record without a mean.
+
+    References
+    ----------
+    Wilhelm et al. (2017), Ann. Geophys. 35, 893, doi:10.5194/angeo-35-893-2017, Eq. 2.
+
     Examples
     --------
     >>> import numpy as np, xarray as xr, tomo
@@ -82,46 +99,96 @@ def tides(
     hours = to_seconds(winds["time"].values) / 3600
     step = time_step(winds["time"].values) / 3600
     fitted = _resolvable(wanted, hours, step)
-    size = winds[components[0]].size
-    require_memory(size * (len(components) * (3 + 4 * wanted.size) + 4), "These tides")
 
     variables: dict[str, xr.Variable] = {}
+    tally = Counter[Any]()
     for component in components:
-        wind, error = (
-            array.transpose("time", ...)
-            for array in measured(winds, component, min_response, "total_response")
-        )
-        require_values(wind.values, min_response)
-        flat = (hours.size, -1)
-        values, variance = wind.values.reshape(flat), error.values.reshape(flat) ** 2
-        fit = filter_record(hours, step, values, variance, wanted, fitted, cycles)
+        wind = winds[component].transpose("time", ...)
+        fit = _fit(winds, component, min_response, (wanted, fitted, cycles), tally)
         what = COMPONENTS[component]
-        for name, text, units in (
-            ("mean", f"mean {what}", SPEED),
-            ("amplitude", f"tidal amplitude of the {what}", SPEED),
-            ("phase", f"tidal phase of the {what}", "radian"),
-        ):
-            dims = wind.dims if name == "mean" else ("period", *wind.dims)
-            for suffix, prefix in (("", ""), ("_error", "standard error of the ")):
-                array = fit[name + suffix]
-                array = array.reshape(*array.shape[:-2], *wind.shape)
-                variables[f"{component}_{name}{suffix}"] = described(
-                    dims, array, prefix + text, units
-                )
-        residual = fit["residual"].reshape(wind.shape)
-        if f"{component}_response" in winds:
-            local = measured(winds, component, min_response)[0].transpose(*wind.dims)
-            residual[np.isnan(local.values)] = np.nan
-        variables[f"{component}_residual"] = described(
-            wind.dims, residual, f"{what} less its mean and tides", SPEED
-        )
-    _report_empty(variables, components, wanted, fitted, cycles)
+        texts = {
+            "mean": f"mean {what}",
+            "amplitude": f"tidal amplitude of the {what}",
+            "phase": f"tidal phase of the {what}",
+            "residual": f"{what} less its mean and tides",
+        }
+        for name, array in fit.items():
+            quantity, _, error = name.partition("_")
+            variables[f"{component}_{name}"] = described(
+                ("period",) * (len(array.shape) - 2) + wind.dims,
+                scratch.as_data(array.reshape((*array.shape[:-2], *wind.shape))),
+                "standard error of the " * bool(error) + texts[quantity],
+                "radian" if quantity == "phase" else SPEED,
+            )
+    _report_gaps(tally, wanted, fitted, cycles)
 
     coordinates = coordinates_of(wind) | {
         "period": described(("period",), wanted, "period of the tide", "hours")
     }
     result = xr.Dataset(variables, coordinates, {"comment": PHASE_CONVENTION, "cycles": cycles})
     return stamp(with_mapping(result, winds), "tides", "Mean wind, tides and residual")
+
+
+def _fit(
+    winds: xr.Dataset,
+    component: str,
+    min_response: float,
+    model: tuple[np.ndarray, np.ndarray, float],
+    tally: Counter[Any],
+) -> dict[str, Any]:
+    """The fields of `TideFit` on (..., time, series). `tally` counts the values they have."""
+    time, source = winds["time"].values, winds[component]
+    hours, step = to_seconds(time) / 3600, time_step(time) / 3600
+    result: dict[str, Any] = {}
+    series, spiked = source.size // time.size, np.zeros(time.size, int)
+    inputs = _by_series(winds, component, min_response)
+    with pieces.shown(
+        f"Fitting tides of {component}", scratch.lane_cuts(time.size, series)
+    ) as cuts:
+        for lanes in cuts:
+            values, error, hidden = (array[:, lanes] for array in inputs)
+            spikes = find_spikes(hours, step, values, error)
+            spiked += spikes.sum(axis=1)
+            values[spikes] = np.nan
+            fit = filter_record(hours, step, values, error**2, *model, series > _MANY_SERIES)
+            fit["residual"][hidden > 0] = np.nan
+            tally["values"] += np.isfinite(values).sum()
+            tally["without a mean"] += np.sum(np.isfinite(values) & np.isnan(fit["mean"]))
+            tally.update(dict(enumerate(np.isfinite(fit["amplitude"]).sum(axis=(1, 2)))))
+            if lanes == slice(0, series):
+                result = fit
+                continue
+            for name, part in fit.items():
+                if name not in result:
+                    result[name] = scratch.empty((*part.shape[:-1], series), part.ndim - 2, source)
+                result[name][(slice(None),) * (part.ndim - 1) + (lanes,)] = part
+    if spiked.any():
+        warn(
+            f"Left out {spiked.sum():,} of the values of {component} as spikes, far from their "
+            f"neighbours. The first is at {time[spiked > 0][0].astype('datetime64[m]')}."
+        )
+    return result
+
+
+def _by_series(winds: xr.Dataset, component: str, min_response: float) -> list[Any]:
+    """The wind, its error, and 1 where the residual is not measured, on (time, series).
+
+    Files are quick to read by time, and the filter needs whole series, so they are turned round.
+    """
+    source, any_left = winds[component], False
+    shape = source.sizes["time"], source.size // source.sizes["time"]
+    arrays = [scratch.empty(shape, 0, source) for _ in range(3)]
+    with pieces.shown(f"Reading {component}", pieces.time_cuts(source)) as cuts:
+        for rows in cuts:
+            part = winds.isel(time=rows)
+            wind, error = measured(part, component, min_response, "total_response")
+            response = part.get(f"{component}_response", xr.DataArray(1.0))
+            hidden = (response.variable < (min_response or -np.inf)).set_dims(dict(wind.sizes))
+            for array, values in zip(arrays, (wind, error, hidden), strict=True):
+                array[rows] = values.transpose("time", ...).values.reshape(-1, shape[1])
+            any_left |= bool(wind.notnull().any())
+    require_values(any_left, min_response)
+    return arrays
 
 
 def _checked_periods(periods: Sequence[float], cycles: float) -> np.ndarray:
@@ -160,15 +227,10 @@ def _resolvable(periods: np.ndarray, hours: np.ndarray, step: float) -> np.ndarr
     return ~(too_long | too_fast)
 
 
-def _report_empty(
-    variables: dict[str, xr.Variable],
-    components: str,
-    periods: np.ndarray,
-    fitted: np.ndarray,
-    cycles: float,
+def _report_gaps(
+    tally: Counter[Any], periods: np.ndarray, fitted: np.ndarray, cycles: float
 ) -> None:
-    amplitudes = [variables[f"{c}_amplitude"].values for c in components]
-    empty = np.array([all(np.isnan(a[n]).all() for a in amplitudes) for n in range(periods.size)])
+    empty = np.array([not tally[n] for n in range(periods.size)])
     message = (
         f"No window of {cycles:g} cycles determines a period of {_spell(periods[empty & fitted])}: "
         "the record is too short or its gaps too long, or the periods are too close. "
@@ -178,6 +240,11 @@ def _report_empty(
         raise TomoError(message)
     if (empty & fitted).any():
         warn(message)
+    if (share := tally["without a mean"] / tally["values"]) > _MOST_UNDETERMINED:
+        warn(
+            f"Gaps leave the mean wind undetermined at {share:.0%} of the measured values. If the "
+            "same hours are missing each day, fit fewer periods; otherwise try more cycles."
+        )
 
 
 def _spell(periods: np.ndarray) -> str:

@@ -64,7 +64,7 @@ class Field:
 
 
 class Filters:
-    """The matched filters of one field. A large grid is cut into overlapping tiles."""
+    """The matched filters for any steps of a field. A large grid is cut into overlapping tiles."""
 
     def __init__(self, field: Field) -> None:
         self.field = field
@@ -77,9 +77,8 @@ class Filters:
             for tile, owned in _tiles(field.places.shape[1:])
         ]
 
-    def horizontal(self, size: float) -> np.ndarray:
+    def horizontal(self, field: Field, size: float) -> np.ndarray:
         """Each pattern's score and relative variance, on (2, pattern, time, level, row, column)."""
-        field = self.field
         times, levels, _, *grid = field.residual.shape
         result = np.empty((2, 3, times * levels, *grid))
         growth = np.asarray(amplitude(field.prior, jnp.asarray(field.altitude)))[

@@ -2,19 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tomo._core import pieces
 from tomo._core.console import progress
 from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision
 from tomo.analysis._prior import step_of
 from tomo.analysis._sections import EARTH_RADIUS_KM, node_spacing, unit_vectors
 from tomo.analysis._vortex_scores import Field, Filters, usual_scatter
-from tomo.analysis._winds import MIN_RESPONSE, checked_field, require_memory, require_values
+from tomo.analysis._winds import (
+    MIN_RESPONSE,
+    checked_field,
+    counting_fills,
+    fills_counted_before,
+    measured,
+    require_values,
+)
 from tomo.diagnostics._vortices import patterns
 
 COLUMNS = (
@@ -40,6 +48,7 @@ _MOST_FREEDOM = 80
 _LEAST_FREEDOM = 10
 _SIDELOBE_KM = 10.0
 _LEAST_ERRORS = 2.5
+_LEAST_STEPS_AT_ONCE = 24
 
 
 @dataclass(frozen=True)
@@ -53,8 +62,13 @@ class _Hit:
     significance: float
     log_chance: float
 
+    def later(self, steps: int) -> "_Hit":
+        first, middle, last = (step + steps for step in self.steps)
+        return replace(self, steps=(first, middle, last))
+
 
 @double_precision()
+@counting_fills()
 def find_vortices(
     winds: xr.Dataset,
     *,
@@ -65,8 +79,9 @@ def find_vortices(
     """Search a wind field for single vortices, and for the counter-rotating pairs of body forces.
 
     Matched filters run over place, height, size, depth and duration. Their output is judged against
-    its own scatter over the record, so an event must stand out from the gravity waves around it.
-    Its retrieved speed must also be 2.5 times the wind's error there.
+    its own scatter, so an event must stand out from the gravity waves around it. A long record is
+    judged in stretches of at least 24 steps. An event's
+    retrieved speed must also be 2.5 times the wind's error there.
 
     Parameters
     ----------
@@ -90,7 +105,6 @@ def find_vortices(
     winds = checked_field(winds, "vortices")
     if not 0 < false_alarm <= 1 or not 0 < size_km[0] <= size_km[1] < np.inf:
         raise TomoError("false_alarm must lie in (0, 1], and size_km be two sizes, smaller first.")
-    require_memory(40 * winds["u"].size, "The search for vortices")
     spacing, grid = node_spacing(winds), winds["u"].shape[2:]
     sizes = size_km[0] * 2 ** np.arange(0, np.log2(size_km[1] / size_km[0]) + 1e-6, 0.5)
     smallest, largest = _NODES_ACROSS * spacing.max(), 0.6 * np.min(spacing * np.subtract(grid, 1))
@@ -100,43 +114,60 @@ def find_vortices(
             f"No vortex of {size_km[0]:g} to {size_km[1]:g} km can be sought on this grid, which "
             f"resolves {smallest:.0f} km and holds {largest:.0f} km. Change the sizes or the grid."
         )
-    field = Field.of(winds)
-    centres = field.response.mean(axis=2) >= max(min_response, 1e-3)
-    require_values(np.where(centres.any(), 0, np.nan), min_response)
     time, step = winds["time"].values, step_of(winds)
+    count = max(time.size // pieces.time_cuts(winds["u"], _LEAST_STEPS_AT_ONCE)[0].stop, 1)
+    stretches = list(pairwise(np.linspace(0, time.size, count + 1).astype(int).tolist()))
+    with pieces.shown("Reading", pieces.time_cuts(winds["u"])) as cuts:
+        places = sum(_centres(winds.isel(time=steps), min_response).sum() for steps in cuts)
+    require_values(places, min_response)
     number = np.round((time - time[0]) / np.timedelta64(1, "s") / step)
     durations = [n for n in _STEPS if n == 1 or n < time.size]
-    log_trials = np.log(2 * centres.sum() * sizes.size * len(_DEPTHS_KM) * len(durations))
-    rise = float(np.median(np.diff(field.altitude))) if field.altitude.size > 1 else np.inf
+    log_trials = np.log(2 * places * sizes.size * len(_DEPTHS_KM) * len(durations))
+    altitude = winds["altitude"].values
+    rise = float(np.median(np.diff(altitude))) if altitude.size > 1 else np.inf
 
-    filters, searched = Filters(field), []
+    searched: set[float] = set()
     hits: list[_Hit] = []
-    with progress("Searching for vortices", sizes.size) as advance:
-        for size in sizes:
-            level_scores = filters.horizontal(size)
-            for depth, steps in product(_DEPTHS_KM, durations):
-                if steps == 1:
-                    totals = np.cumsum(filters.vertical(level_scores, depth), axis=2)
-                    totals = np.concatenate([np.zeros_like(totals[:, :, :1]), totals], axis=2)
-                cells = (
-                    centres.sum() * min(spacing.prod() * 2 / size**2, 1) * min(2 * rise / depth, 1)
-                )
-                freedom = min(2 * cells / steps, _MOST_FREEDOM)
-                if freedom >= _LEAST_FREEDOM:
-                    searched.append(size)
-                    window = [np.searchsorted(number, number + way * steps / 2) for way in (-1, 1)]
-                    limit = np.log(false_alarm) - log_trials
-                    hits += _hits(totals, window, centres, size, freedom, limit)
-            advance()
+    with fills_counted_before(), progress("Searching for vortices", count * sizes.size) as advance:
+        filters = Filters(Field.of(winds.isel(time=[0])))
+        for first, last in stretches:
+            used = slice(max(first - _STEPS[-1] // 2, 0), last + _STEPS[-1] // 2)
+            field, own = Field.of(winds.isel(time=used)), number[used]
+            centres = _centres(winds.isel(time=used), min_response)
+            centres[: first - used.start] = centres[last - used.start :] = False
+            for size in sizes:
+                level_scores = filters.horizontal(field, size)
+                for depth, steps in product(_DEPTHS_KM, durations):
+                    if steps == 1:
+                        totals = np.cumsum(filters.vertical(level_scores, depth), axis=2)
+                        totals = np.concatenate([np.zeros_like(totals[:, :, :1]), totals], axis=2)
+                    share = min(spacing.prod() * 2 / size**2, 1) * min(2 * rise / depth, 1)
+                    freedom = min(2 * centres.sum() * share / steps, _MOST_FREEDOM)
+                    if freedom >= _LEAST_FREEDOM:
+                        searched.add(size)
+                        window = [np.searchsorted(own, own + way * steps / 2) for way in (-1, 1)]
+                        limit = np.log(false_alarm) - log_trials
+                        found = _hits(totals, window, centres, size, freedom, limit)
+                        hits += (hit.later(used.start) for hit in found)
+                advance()
+        rows = [_row(hit, winds, step, log_trials) for hit in _events(hits, field)]
     if not searched:
         raise TomoError(
             "The field is too small to tell a vortex from the usual waves. "
             "Give more time steps or more altitudes."
         )
-    rows = [_row(hit, field, time, step, log_trials) for hit in _events(hits, field)]
     table = pd.DataFrame([row for row in rows if row], columns=list(COLUMNS))
     table.attrs["size_km"] = (float(min(searched)), float(max(searched)))
     return table
+
+
+def _centres(winds: xr.Dataset, min_response: float) -> np.ndarray:
+    """The nodes at which an event may be centred."""
+    response = np.zeros(winds["u"].shape)
+    for c in "uv":
+        own = np.nan_to_num(winds[f"{c}_response"].values) if f"{c}_response" in winds else 1
+        response += np.isfinite(measured(winds, c, 0)[0].values) * np.clip(own, 0, 1) / 2
+    return response >= max(min_response, 1e-3)
 
 
 def _hits(
@@ -187,26 +218,28 @@ def _events(hits: list[_Hit], field: Field) -> list[_Hit]:
     return events
 
 
-def _row(hit: _Hit, field: Field, time: np.ndarray, step: float, log_trials: float) -> tuple:
+def _row(hit: _Hit, winds: xr.Dataset, step: float, log_trials: float) -> tuple:
     """An event's line of the table, or nothing if it is too weak to show above the wind's error."""
     level, row, column = hit.node
+    winds = winds.isel(time=slice(hit.steps[0], hit.steps[2] + 1))
+    field, time = Field.of(winds), winds["time"].values
     centre, nodes = field.places[:, row, column], field.places.reshape(2, -1)
     shapes = np.asarray(patterns(centre[:, None], nodes, hit.size, field.altitude[level]))[:, 0]
     heading = np.array(hit.amplitudes) / np.linalg.norm(hit.amplitudes)
     shape = np.tensordot(heading, shapes[:2] if hit.pair else shapes[2:], 1)
-    steps = slice(hit.steps[0], hit.steps[2] + 1)
-    wind, weight = (
-        a[steps, level].reshape(-1, *shape.shape) for a in (field.residual, field.response)
-    )
+    wind, weight = (a[:, level].reshape(-1, *shape.shape) for a in (field.residual, field.response))
     speeds = np.sum(weight * wind * shape, (1, 2)) / (np.sum(weight * shape**2, (1, 2)) + 1e-12)
-    if speeds.max() < _LEAST_ERRORS * field.error[hit.steps[1], level, :, row, column].mean():
+    if (
+        speeds.max()
+        < _LEAST_ERRORS * field.error[hit.steps[1] - hit.steps[0], level, :, row, column].mean()
+    ):
         return ()
     half = np.timedelta64(round(step * 500), "ms")
     return (
         "body force" if hit.pair else "vortex",
-        time[steps][np.argmax(speeds)],
-        time[hit.steps[0]] - half,
-        time[hit.steps[2]] + half,
+        time[np.argmax(speeds)],
+        time[0] - half,
+        time[-1] + half,
         field.altitude[level],
         *np.round(np.degrees(centre), 4),
         round(hit.size),

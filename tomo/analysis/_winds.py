@@ -1,18 +1,24 @@
 """What every analysis does first: check the winds, and set aside what was not measured."""
 
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
-import psutil
 import xarray as xr
 
+from tomo._core import memory
 from tomo._core.errors import TomoError, warn
 from tomo._core.fills import FASTEST_WIND
+from tomo._core.measured import MIN_RESPONSE as MIN_RESPONSE
+from tomo._core.measured import response_limit
 from tomo._core.units import factor_to
 from tomo._domain.grid import altitude_coordinate
 
-MIN_RESPONSE = 0.4
-"""The measurement response below which a node mostly repeats the prior."""
 COMPONENTS = {"u": "eastward wind", "v": "northward wind", "w": "upward wind"}
 SPEED = "m s-1"
+_fills = ContextVar[Counter[str] | None]("fills", default=None)
 
 
 def checked(winds: xr.Dataset, name: str = "the winds", needs: str = "uv") -> xr.Dataset:
@@ -87,6 +93,38 @@ def checked_field(winds: xr.Dataset, purpose: str, needs: str = "uv") -> xr.Data
     return winds.transpose("time", "altitude", *dims, ...)
 
 
+@contextmanager
+def counting_fills() -> Iterator[None]:
+    """Give one warning for all the fill values that `measured` meets inside, piece by piece."""
+    token = _fills.set(fills := Counter[str]())
+    try:
+        yield
+    finally:
+        _fills.reset(token)
+    for component, count in fills.items():
+        _note_fills(component, count)
+
+
+@contextmanager
+def fills_counted_before() -> Iterator[None]:
+    """For a second pass over the same winds."""
+    token = _fills.set(Counter())
+    try:
+        yield
+    finally:
+        _fills.reset(token)
+
+
+def _note_fills(component: str, count: int) -> None:
+    if (fills := _fills.get()) is not None:
+        fills[component] += count
+    else:
+        warn(
+            f"Left out {count:,} values of {component} beyond ±{FASTEST_WIND:g} m/s, "
+            "as fill values."
+        )
+
+
 def measured(
     winds: xr.Dataset, component: str, min_response: float, response: str = "response"
 ) -> tuple[xr.DataArray, xr.DataArray]:
@@ -94,15 +132,12 @@ def measured(
 
     Winds without errors get zero. A value whose own error is missing gets the median error.
     """
-    if not 0 <= min_response <= 1:
-        raise TomoError(f"min_response must lie between 0 and 1, not {min_response}.")
+    response_limit(min_response)
     wind = winds[component]
     values = np.array(wind, float)
     good = np.abs(values) <= FASTEST_WIND
     if wild := np.count_nonzero(~good & ~np.isnan(values)):
-        warn(
-            f"Left out {wild:,} values of {component} beyond ±{FASTEST_WIND:g} m/s, as fill values."
-        )
+        _note_fills(component, int(wild))
 
     def companion(name: str) -> np.ndarray:
         return np.asarray(winds[name].variable.set_dims(dict(wind.sizes)), float)
@@ -122,9 +157,9 @@ def measured(
     return wind.copy(data=values), wind.copy(data=error)
 
 
-def require_values(values: np.ndarray | xr.DataArray, min_response: float) -> None:
+def require_values(any_left: object, min_response: float) -> None:
     """Refuse winds of which nothing is left."""
-    if not np.isfinite(values).any():
+    if not any_left:
         raise TomoError(
             "No wind is left to analyse: every value is missing or has a response below "
             f"{min_response:g}. Choose other times or altitudes, or lower the minimum response."
@@ -133,12 +168,7 @@ def require_values(values: np.ndarray | xr.DataArray, min_response: float) -> No
 
 def require_memory(values: int, what: str) -> None:
     """Refuse, before starting, a result of this many numbers that would not fit in memory."""
-    needed, free = 8 * values, psutil.virtual_memory().available
-    if needed > free:
-        raise TomoError(
-            f"{what} would take {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free. "
-            "Select fewer times or altitudes."
-        )
+    memory.require_memory(8 * values, what, "Select fewer times or altitudes.")
 
 
 def time_step(time: np.ndarray) -> float:

@@ -1,11 +1,14 @@
 """Figures of tides, altitude-time cuts and keograms."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from tomo._core.errors import TomoError
+from tomo._core.scratch import map_blocks
 from tomo._plots.curtain import (
     SEASON_COLOURS,
     WINDS,
@@ -96,8 +99,23 @@ def _profiles(tides: xr.Dataset) -> tuple[xr.Dataset, list[str], str]:
         raise TomoError("A figure of tides needs an altitude coordinate.")
     title, components = literal(tides.attrs["title"]), [c for c in "uv" if f"{c}_mean" in tides]
     if across := set(tides.dims) - {"time", "season", "period", "altitude"}:
-        turns = {c: np.exp(1j * tides[f"{c}_phase"]).mean(across) for c in components}  # type: ignore[call-overload]
-        tides, title = tides.mean(across), f"{title}, averaged over the domain"
-        tides = tides.assign({f"{c}_phase": xr.ufuncs.angle(turn) for c, turn in turns.items()})
+        whole, means = sorted(map(str, across)), dict[str, xr.Variable]()
+        for name, array in tides.data_vars.items():
+            if (
+                across <= set(array.dims)
+                and "_error" not in str(name)
+                and "altitude" in array.coords
+            ):
+                work = partial(_domain_mean, across=whole)
+                means |= map_blocks(work, tides[[name]], str(name), whole, f"Averaging {name}")
+        tides, title = tides.drop_dims(whole).assign(means), f"{title}, averaged over the domain"
     tides = tides if "altitude" in tides.dims else tides.expand_dims("altitude")
     return filled_levels(tides, f"{components[0]}_amplitude"), components, title
+
+
+def _domain_mean(tides: xr.Dataset, across: list[str]) -> dict[str, xr.Variable]:
+    ((name, array),) = tides.data_vars.items()
+    if str(name).endswith("_phase"):
+        sine, cosine = (f(array.variable).mean(across) for f in (xr.ufuncs.sin, xr.ufuncs.cos))
+        return {str(name): xr.ufuncs.arctan2(sine, cosine)}
+    return {str(name): array.variable.mean(across)}

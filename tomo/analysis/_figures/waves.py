@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
+from tomo._core.pieces import time_cuts
 from tomo._plots.curtain import WINDS, legend, tidy
 from tomo._plots.map_frame import MapFrame
 from tomo._plots.map_panel import MAGNITUDE, WIND_COLOURS, MapPanel, stations_of
@@ -92,7 +93,10 @@ def plot_kinematics(
     events = [] if vortices is None else list(vortices.itertuples())
     if events and time is None and altitude is None:
         time, altitude = events[0].time.to_datetime64(), events[0].altitude_km
-    level = _chosen(result, result["vorticity"].notnull(), time, altitude)
+    vorticity = result["vorticity"]
+    counts = (vorticity.isel(time=cut).count(vorticity.dims[2:]) for cut in time_cuts(vorticity))
+    merit = xr.DataArray(np.concatenate([part.values for part in counts]), dims=vorticity.dims[:2])
+    level = _chosen(result, merit, time, altitude).compute()
     level = level.assign(speed=np.hypot(level["u_residual"], level["v_residual"]))
     frame = MapFrame(result)
     figure, grid = map_figure(frame, 2, 3, 3.8)
