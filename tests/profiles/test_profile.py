@@ -9,6 +9,7 @@ import tomo
 from tests.profiles.bin_loop import fit_bin_by_bin
 from tests.profiles.collm import collm_day
 from tests.profiles.skies import START, meteors
+from tomo._core import pieces
 from tomo._wind.methods.profiles import rows
 
 LEVELS = {"profile": {"altitude_km": [80, 100, 2]}}
@@ -142,3 +143,15 @@ def test_command(cli, detections, tmp_path, assert_cf):
     assert pd.read_csv(table)["time"].nunique() == 6
     for option, value in (("--link", "B"), ("--start", "2030-01-01"), ("--end", "soon")):
         assert cli("profile", source, "--out", table, option, value).code == 2
+
+
+def test_the_command_shows_no_seam_between_pieces(cli, tmp_path, monkeypatch):
+    source, out = tmp_path / "meteors.csv", tmp_path / "winds.nc"
+    table = meteors(tide, count=15_000, hours=100, noise=12.0).to_dataframe()
+    hours = (table["time"] - START) / np.timedelta64(1, "h")
+    table[(hours < 30) | (hours > 70)].to_csv(source, index=False)
+    (tmp_path / "run.toml").write_text("[profile]\naltitude_km = [80, 100, 2]")
+    expected = tomo.profile(tomo.read_detections(source), LEVELS)
+    monkeypatch.setattr(pieces, "PIECE", 5000)
+    assert cli("profile", source, "--out", out, "--config", tmp_path / "run.toml").code == 0
+    xr.testing.assert_allclose(xr.load_dataset(out), expected, atol=1e-3)

@@ -43,11 +43,12 @@ def profile(
     end
         Leave out detections from this time on.
     """
-    from tomo._cli._detections import chosen_detections
+    from tomo._cli._detections import chosen_record
     from tomo._config import load_config
     from tomo._core.output import check_destination, write_netcdf, write_table
-    from tomo._wind.methods import profiles as _profiles
+    from tomo._wind.methods.profiles.gradients import gradients_of
     from tomo._wind.methods.profiles.product import QUANTITIES
+    from tomo._wind.methods.profiles.wind import profile_of
 
     check_destination(out, (".nc", ".csv"), files)
     if figure:
@@ -55,10 +56,10 @@ def profile(
         from tomo._wind.methods.profiles.plot import plot_profiles
 
         check_destination(figure, FIGURE_SUFFIXES, files)
-    detections, settings = chosen_detections(files, config, start, end, link or ())
-    if vertical_wind:
-        settings = load_config(settings, profile={"vertical_wind": True})
-    winds = (_profiles.wind_gradients if gradients else _profiles.profile)(detections, settings)
+    with chosen_record(files, config, out, start, end, link or ()) as (record, settings):
+        if vertical_wind:
+            settings = load_config(settings, profile={"vertical_wind": True})
+        winds = (gradients_of if gradients else profile_of)(record, settings)
 
     if out.suffix.lower() == ".csv":
         table = winds.drop_vars("time_bounds").to_dataframe().reset_index()

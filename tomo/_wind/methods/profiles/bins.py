@@ -2,22 +2,24 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from tomo._config import Config
 from tomo._config.domain import axis_size, axis_values
+from tomo._core import pieces
 from tomo._core.batches import rounded_up
 from tomo._core.errors import TomoError
+from tomo._core.memory import available_bytes
 from tomo._core.runtime import double_precision
 from tomo._domain.grid import Axis, altitude_coordinate, covering_axis
 from tomo._domain.steps import Observations, Steps
+from tomo._wind.methods.profiles.rows import Record
 from tomo._wind.methods.profiles.tiles import gather, tile
 from tomo.retrieval._binned_fit import BinnedFit, Rows, fit_bins
 
@@ -26,6 +28,7 @@ MAX_OVERLAP = 1000
 _MESOSPHERE_KM = (50, 130)
 _MESOSPHERE_STEP_KM = 2.0
 _OUTSIDE = -1e9
+_MOST_STEPS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -78,12 +81,43 @@ class Bins:
             "altitude": altitude_coordinate(axis_values(self.levels)),
         }
 
+    def fit_record(
+        self,
+        record: Record,
+        design: Callable[[Observations], Sequence[np.ndarray]],
+        min_count: int = 0,
+    ) -> BinnedFit:
+        """`fit` for a record of any length, given the design of any of its rows."""
+        columns = design(record.rows if record.between is None else record.rows.take(slice(1)))
+        if record.between is None:
+            return self.fit(record.rows, columns, min_count)
+        self._check_size(48 * len(columns) + 48)
+        state, error = np.full((2, len(columns), *self.shape), np.nan)
+        whole = BinnedFit._make((state, error, np.zeros(self.shape), np.zeros(self.shape)))
+        # Each pass carries a bin's influence two steps, so with this margin no seam shows.
+        margin, times = 2 * self.config.profile.iterations, len(self.numbers)
+        at_once = min(int(record.seconds_at_once / self.steps.step), _MOST_STEPS_AT_ONCE)
+        length = min(max(at_once, 4 * margin), times)
+        kept = length - 2 * margin if length < times else times
+        with pieces.shown("Fitting", range(0, times, kept)) as starts:
+            for start in starts:
+                first = min(max(start - margin, 0), times - length)
+                part = replace(self, numbers=self.numbers[first : first + length])
+                ends = [self.steps.window_of(part.numbers[n] - self.lead) for n in (0, -1)]  # type: ignore[arg-type]
+                if (rows := record.between(ends[0][0] - 1, ends[1][1] + 1)).size:
+                    fit = part.fit(rows, design(rows), min_count)
+                    for total, own in zip(map(np.asarray, whole), fit, strict=True):
+                        total[..., start : start + kept, :] = own[..., start - first :, :][
+                            ..., :kept, :
+                        ]
+        return whole
+
     @double_precision()
     def fit(
         self, observations: Observations, design: Sequence[np.ndarray], min_count: int = 0
     ) -> BinnedFit:
         """Fit velocity = Σ design[k] × unknown[k] in every bin. The result holds NumPy arrays."""
-        self._check_size(len(design))
+        self._check_size(100 * len(design) ** 2 + 300)
         times, levels = self.shape
         time, height = self.position(observations.time, observations.altitude_km)
         members, padding = tile(time, height, self.window, levels)
@@ -107,10 +141,9 @@ class Bins:
         )
         return BinnedFit._make(np.array(np.asarray(part)[..., :times, :levels]) for part in fit)
 
-    def _check_size(self, unknowns: int) -> None:
+    def _check_size(self, bytes_per_bin: int) -> None:
         times, levels = self.shape
-        bytes_per_bin = 100 * unknowns**2 + 300
-        if times * max(levels, 24) * bytes_per_bin > psutil.virtual_memory().available:
+        if times * max(levels, 24) * bytes_per_bin > available_bytes():
             ends = np.array([self.numbers[0], self.numbers[-1]]) * self.steps.step
             first, last = ends.astype("datetime64[s]").astype("datetime64[D]")
             raise TomoError(

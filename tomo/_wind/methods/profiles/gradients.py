@@ -11,7 +11,7 @@ from tomo._domain.grid import projection
 from tomo._domain.steps import Observations
 from tomo._wind.methods.profiles.bins import Bins
 from tomo._wind.methods.profiles.product import as_dataset, middle_of, quantity, thinned
-from tomo._wind.methods.profiles.rows import pooled
+from tomo._wind.methods.profiles.rows import Record
 from tomo.forward._geodesy import MEAN_RADIUS
 from tomo.forward._linear_wind import linear_wind_jacobian, to_tangent_plane
 
@@ -50,20 +50,24 @@ def wind_gradients(detections: xr.Dataset, config: ConfigLike = None) -> xr.Data
     TomoWarning
         If the detections come from one monostatic radar, which cannot see vorticity.
     """
-    observations = pooled(detections)
-    bins = Bins.of(load_config(config), observations)
-    centre, reach, blind = _field_of_view(thinned(observations))
-    place, sight = _flattened(observations, centre)
+    return gradients_of(Record.of(detections), config)
+
+
+def gradients_of(record: Record, config: ConfigLike) -> xr.Dataset:
+    """`wind_gradients` of detections in memory or on disk."""
+    bins = Bins.of(load_config(config), record.rows)
+    centre, reach, blind = _field_of_view(thinned(record.rows))
     # Scaled by the reach, a gradient is in m/s like the wind, and one smoothing suits both.
-    design = list(in_batches(linear_wind_jacobian, place / reach, sight, axis=1))
-    scales = {"u": 1.0, "v": 1.0} | dict.fromkeys(_GRADIENTS, 1 / reach)
-    if blind:
-        del design[-1], scales["vorticity"]
-    if bins.config.profile.vertical_wind:
-        design.append(observations.line_of_sight[:, 2])
-        scales["w"] = 1.0
-    fit = bins.fit(observations, design, _DETECTIONS_PER_UNKNOWN * len(design))
-    gradients = as_dataset(bins, fit, scales, detections)
+    level = {"u": 1.0, "v": 1.0} | dict.fromkeys(_GRADIENTS[: 3 if blind else 4], 1 / reach)
+    scales = level | ({"w": 1.0} if bins.config.profile.vertical_wind else {})
+
+    def design(rows: Observations) -> list[np.ndarray]:
+        place, sight = _flattened(rows, centre)
+        columns = in_batches(linear_wind_jacobian, place / reach, sight, axis=1)
+        return [*columns[: len(level)], rows.line_of_sight[:, 2]][: len(scales)]
+
+    fit = bins.fit_record(record, design, _DETECTIONS_PER_UNKNOWN * len(scales))
+    gradients = as_dataset(bins, fit, scales, record)
     if blind:
         warn(_BLIND)
         unseen = np.full((2, *bins.shape), np.nan)

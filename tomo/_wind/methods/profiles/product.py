@@ -9,6 +9,7 @@ from tomo._core.errors import TomoError
 from tomo._domain.grid import centre_of
 from tomo._domain.steps import Observations
 from tomo._wind.methods.profiles.bins import Bins
+from tomo._wind.methods.profiles.rows import Record
 from tomo.retrieval._binned_fit import BinnedFit
 
 DIMS = ("time", "altitude")
@@ -26,7 +27,7 @@ _ENOUGH_FOR_A_CENTRE = 100_000
 
 
 def as_dataset(
-    bins: Bins, fit: BinnedFit, scales: Mapping[str, float], detections: xr.Dataset
+    bins: Bins, fit: BinnedFit, scales: Mapping[str, float], record: Record
 ) -> xr.Dataset:
     """Name the unknowns of a fit, in the order of `scales`, and multiply each by its scale."""
     if np.isnan(fit.state).all():
@@ -47,7 +48,7 @@ def as_dataset(
         np.where(np.isnan(fit.state).all(axis=0), np.nan, fit.scatter),
         {"long_name": "unexplained spread of the radial velocities", "units": "m s-1"},
     )
-    attributes = {name: value for name, value in detections.attrs.items() if name == "account"}
+    attributes = {name: value for name, value in record.attrs.items() if name == "account"}
     attributes |= {
         "settings": bins.config.model_dump_json(),
         "window_seconds": bins.steps.window,

@@ -1,12 +1,56 @@
 """The detections of all links together."""
 
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
 import numpy as np
 import xarray as xr
 
+from tomo._core import pieces
 from tomo._core.errors import warn
 from tomo._domain.steps import Observations, bare_observations, observations_of, to_seconds
 
 _LONG_RECORD = 100_000
+
+
+class Record(NamedTuple):
+    """The detections to fit: all in memory, or a sample of them and a way to fetch any period."""
+
+    rows: Observations
+    """All, or an even sample that includes the first and the last."""
+    attrs: Mapping[Any, Any]
+    between: Callable[[float, float], Observations] | None = None
+    seconds_at_once: float = np.inf
+
+    @classmethod
+    def of(cls, detections: xr.Dataset) -> Self:
+        return cls(pooled(detections), detections.attrs)
+
+    @classmethod
+    def sampled(
+        cls,
+        between: Callable[[float, float], Observations],
+        counts: Mapping[int, int],
+        step: float,
+        attrs: Mapping[Any, Any],
+    ) -> tuple[Self, int] | None:
+        """The record and its number of rows, or None if it has none.
+
+        `counts` bounds the rows in each step that has any.
+        """
+        most = pieces.PIECE // 2
+        steps = max(most // max(counts.values(), default=1), 1)
+        stride, parts, total = 1 + sum(counts.values()) // most, [], 0
+        with pieces.shown("Sampling", sorted({number // steps for number in counts})) as runs:
+            for run in runs:
+                rows = between(run * steps * step, (run + 1) * steps * step)
+                if rows.size:
+                    parts.append(rows.take(np.unique(np.r_[: rows.size : stride, rows.size - 1])))
+                    total += rows.size
+        if not parts:
+            return None
+        sample = Observations._make(map(np.concatenate, zip(*parts, strict=True)))
+        return cls(sample, attrs, between if stride > 1 else None, steps * step), total
 
 
 def pooled(detections: xr.Dataset) -> Observations:

@@ -6,7 +6,7 @@ from tomo._config import ConfigLike, load_config
 from tomo._core.output import stamp
 from tomo._wind.methods.profiles.bins import Bins
 from tomo._wind.methods.profiles.product import as_dataset, middle_of
-from tomo._wind.methods.profiles.rows import pooled
+from tomo._wind.methods.profiles.rows import Record
 
 
 def profile(detections: xr.Dataset, config: ConfigLike = None) -> xr.Dataset:
@@ -29,11 +29,15 @@ def profile(detections: xr.Dataset, config: ConfigLike = None) -> xr.Dataset:
         `scatter`, and `w` and `w_error` if `vertical_wind` is set. A bin with too few detections,
         or a component that its viewing directions cannot see, is NaN.
     """
-    observations = pooled(detections)
-    bins = Bins.of(load_config(config), observations)
+    return profile_of(Record.of(detections), config)
+
+
+def profile_of(record: Record, config: ConfigLike) -> xr.Dataset:
+    """`profile` of detections in memory or on disk."""
+    bins = Bins.of(load_config(config), record.rows)
     names = "uvw" if bins.config.profile.vertical_wind else "uv"
-    fit = bins.fit(observations, list(observations.line_of_sight.T[: len(names)]))
-    winds = as_dataset(bins, fit, dict.fromkeys(names, 1.0), detections)
-    latitude, longitude = middle_of(observations)
+    fit = bins.fit_record(record, lambda rows: list(rows.line_of_sight.T[: len(names)]))
+    winds = as_dataset(bins, fit, dict.fromkeys(names, 1.0), record)
+    latitude, longitude = middle_of(record.rows)
     winds.attrs |= {"centre_latitude": latitude, "centre_longitude": longitude}
     return stamp(winds, "wind_profile", "Wind profiles")
