@@ -14,7 +14,6 @@ from tomo.retrieval._estimation.problem import (
     Settings,
     in_noise_units,
     in_prior_units,
-    linearise,
     predict,
 )
 from tomo.retrieval._estimation.result import Estimate, Status
@@ -24,12 +23,12 @@ from tomo.retrieval._information import chi_square, degrees_of_freedom, informat
 def analyse(
     settings: Settings,
     problem: Problem,
-    state: Float[Array, " n"],
+    point: Point,
+    jacobian: Float[Array, "m n"],
     status: Int[Array, ""],
     iterations: Int[Array, ""],
 ) -> Estimate:
     """Everything is built from square roots, so that no variance comes out negative."""
-    point, jacobian = linearise(settings, problem, state)
     m, n = jacobian.shape
     weighted = point.weigh(point.jacobian)
     scaled = in_prior_units(problem, weighted)
@@ -75,7 +74,7 @@ def analyse(
     ):
         status = jnp.where(finite, status, int(fault))
     return Estimate(
-        state=settings.physical(state),
+        state=settings.physical(point.state),
         error=_root(variance),
         noise_error=_root(_row_squares(noise_root)),
         smoothing_error=_root(smoothing_variance),
@@ -98,22 +97,37 @@ def analyse(
 def _nonlinearity(
     settings: Settings, problem: Problem, point: Point, covariance: Float[Array, "n n"]
 ) -> Float[Array, ""]:
-    """Rodgers' Sect. 5.1, at plus and minus each error pattern.
+    states = error_probes(problem, point, covariance)
+    fitted = jax.vmap(lambda state: predict(settings, problem, state))(states)
+    return linearisation_error(problem, point, states, fitted)
+
+
+def error_probes(
+    problem: Problem, point: Point, covariance: Float[Array, "n n"]
+) -> Float[Array, "probe n"]:
+    """The states at plus and minus each error pattern (Rodgers, Sect. 5.1).
 
     The patterns are those of the correlation matrix, so they do not depend on the state's units.
     """
     deviation = jnp.sqrt(jnp.diag(covariance))
     values, vectors = in_turn(jnp.linalg.eigh)(covariance / jnp.outer(deviation, deviation))
     patterns = vectors.T * jnp.outer(_root(values), deviation)
+    states = point.state[None] + jnp.concatenate([patterns, -patterns])
+    if problem.bounds is None:
+        return states
+    return jnp.clip(states, *(bound[None] for bound in problem.bounds))
 
-    def misfit(pattern: Array) -> Array:
-        state = point.state + pattern
-        if problem.bounds is not None:
-            state = jnp.clip(state, *problem.bounds)
-        change = in_noise_units(problem, predict(settings, problem, state) - point.fitted)
+
+def linearisation_error(
+    problem: Problem, point: Point, states: Float[Array, "probe n"], fitted: Float[Array, "probe m"]
+) -> Float[Array, ""]:
+    """The largest χ² between the model and its tangent, over the probes."""
+
+    def misfit(state: Array, fitted: Array) -> Array:
+        change = in_noise_units(problem, fitted - point.fitted)
         return jnp.sum(point.weigh(change - point.jacobian @ (state - point.state)) ** 2)
 
-    misfits = jax.vmap(misfit)(jnp.concatenate([patterns, -patterns]))
+    misfits = jax.vmap(misfit)(states, fitted)
     return jnp.max(jnp.where(jnp.isnan(misfits), jnp.inf, misfits))
 
 

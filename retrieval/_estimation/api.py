@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, get_args
 
 import jax
@@ -11,12 +12,20 @@ from jaxtyping import ArrayLike
 
 from tomo.forward._precision import require_x64
 from tomo.retrieval._estimation import inputs as read
-from tomo.retrieval._estimation.batch import make_plan, solve
+from tomo.retrieval._estimation.batch import Plan, make_plan, solve
 from tomo.retrieval._estimation.covariance import Kronecker
+from tomo.retrieval._estimation.large import (
+    LARGEST_JACOBIAN,
+    LargeEstimate,
+    has_products,
+    is_large,
+    solve_large,
+)
 from tomo.retrieval._estimation.members import PerMember, one_member, unmark
 from tomo.retrieval._estimation.model import Autodiff, trace
+from tomo.retrieval._estimation.outside import Jacobian, solve_outside
 from tomo.retrieval._estimation.problem import Settings
-from tomo.retrieval._estimation.result import OPTIONAL, Estimate, describe_failures
+from tomo.retrieval._estimation.result import OPTIONAL, Estimate, Status, describe_failures
 
 Covariance = ArrayLike | Kronecker | PerMember
 
@@ -39,6 +48,7 @@ def optimal_estimation(
     max_iterations: int = 500,
     tolerance: float = 1e-9,
     autodiff: Autodiff = "auto",
+    jacobian: Jacobian = None,
     keep: str | Iterable[str] | None = None,
     batch_size: int | None = None,
 ) -> Estimate:
@@ -56,7 +66,7 @@ def optimal_estimation(
     ----------
     forward
         ``forward(state)``, or ``forward(state, parameters)``, in JAX: n values in and m out, for
-        one member.
+        one member. With `jacobian` it may be any Python function of NumPy arrays.
     y
         Measurements: (m,), or (members, m) for a batch. NaN marks a missing one.
     noise_covariance
@@ -83,10 +93,15 @@ def optimal_estimation(
         Converged when the Gauss–Newton step has δᵀ Ŝ⁻¹ δ < tolerance × n.
     autodiff
         "forward" or "reverse" mode. "auto" takes the one with fewer passes that the model allows.
+    jacobian
+        None for automatic differentiation. For a model outside JAX, "finite" for finite
+        differences, or a function with the arguments of `forward` that returns the (m, n)
+        derivatives by the physical state. Such a retrieval cannot be under `jit`, `vmap` or `grad`.
     keep
         The larger results to compute: "covariance", "averaging_kernel", "gain", "jacobian",
         "noise_error_covariance", "smoothing_error_covariance", "parameter_error_covariance" and
         "nonlinearity", or "all". By default the first two, and the gain if it is within 128 MiB.
+        With ``()``, a large problem forms no Jacobian, and `Estimate.at` gives its errors.
     batch_size
         The most members to work on at once. Lower it if the model itself needs much memory.
 
@@ -100,6 +115,10 @@ def optimal_estimation(
     ValueError
         For a wrong shape, or a shared covariance that is not positive definite.
 
+    References
+    ----------
+    Rodgers (2000), Inverse Methods for Atmospheric Sounding, chapters 2, 3 and 5.
+
     Examples
     --------
     >>> import jax, jax.numpy as jnp
@@ -112,6 +131,14 @@ def optimal_estimation(
     """
     require_x64("optimal_estimation")
     _check_options(autodiff, tolerance, max_iterations, batch_size)
+    if not (jacobian is None or callable(jacobian) or str(jacobian) == "finite"):
+        raise ValueError(f'jacobian is {jacobian!r:.40}. Give None, "finite" or a function.')
+    noise_covariance = read.in_order_of(y, noise_covariance)
+    prior_covariance = read.in_order_of(prior_mean, prior_covariance)
+    first_guess, log = (read.in_order_of(prior_mean, given) for given in (first_guess, log))
+    if isinstance(bounds, tuple | list) and len(bounds) == 2:
+        bounds = (read.in_order_of(prior_mean, bounds[0]), read.in_order_of(prior_mean, bounds[1]))
+    parameter_covariance = read.in_order_of(parameters, parameter_covariance)
     y = read.measurements(y)
     count = len(y.value) if isinstance(y, PerMember) else None
     m, n = unmark(y).shape[-1], read.state_size(prior_mean)
@@ -134,12 +161,9 @@ def optimal_estimation(
         leaves[place] = read.as_floats(label, leaves[place])
     parameters = jax.tree.unflatten(structure, leaves)
 
-    model, constants = trace(forward, n, one_member(parameters))
-    if model.output_shape != (m,):
-        raise ValueError(
-            f"forward returns shape {model.output_shape}, but y has shape {unmark(y).shape}. It "
-            f"must return one member's measurements, of shape ({m},)."
-        )
+    model, constants = trace(forward, n, one_member(parameters)) if jacobian is None else (None, [])
+    if model is not None and model.output_shape != (m,):
+        raise read.wrong_output(model.output_shape, unmark(y).shape)
     inputs = read.Inputs(
         y=y,
         noise=noise,
@@ -154,10 +178,35 @@ def optimal_estimation(
         max_iterations=np.int64(max_iterations),
     )
     settings = Settings(model, flags, tuple(uncertain), autodiff, keep)
-    result = solve(settings, make_plan(inputs, batch_size), inputs)
+    plan = make_plan(inputs, batch_size)
+    if jacobian is not None:
+        result = solve_outside(forward, jacobian, settings, plan, inputs)
+    else:
+        result = _solve_traced(settings, plan, inputs)
     if not isinstance(result.status, Tracer) and (failures := describe_failures(result.status)):
         warnings.warn(failures, RuntimeWarning, stacklevel=2)
     return result
+
+
+def _solve_traced(settings: Settings, plan: Plan, inputs: read.Inputs) -> Estimate:
+    y, n = unmark(inputs.y), len(settings.log)
+    m, gaps = y.shape[-1], isinstance(y, Tracer) or bool(np.isnan(y).any())
+    if not settings.keep and is_large(m, n) and has_products(settings, inputs):
+        large = replace(settings, gaps=gaps, large=True)
+        result = LargeEstimate(large, inputs, solve_large(large, inputs))
+        # A factorisation does not mind the poor conditioning that stalls conjugate gradients.
+        can_retry = m * n <= LARGEST_JACOBIAN and not isinstance(result.status, Tracer)
+        if not (can_retry and np.any(np.asarray(result.status) == Status.STALLED)):
+            return result
+    # Where reverse mode is not the choice, gaps need no second compilation.
+    uncertain = sum(leaf.size for leaf in _uncertain_leaves(settings, inputs))
+    reverse = settings.autodiff == "reverse" or (settings.autodiff == "auto" and n + uncertain > m)
+    return solve(replace(settings, gaps=gaps and reverse), plan, inputs)
+
+
+def _uncertain_leaves(settings: Settings, inputs: read.Inputs) -> list[Any]:
+    leaves = jax.tree.leaves(one_member(inputs.parameters))
+    return [leaves[place] for place in settings.uncertain]
 
 
 def _kept_results(keep: str | Iterable[str] | None, gain_size: int) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from tomo.retrieval._estimation.covariance import (
     factorise_observed,
     factorise_semidefinite,
 )
-from tomo.retrieval._estimation.implicit import as_solution
+from tomo.retrieval._estimation.implicit import DENSE, as_solution
 from tomo.retrieval._estimation.inputs import Inputs
 from tomo.retrieval._estimation.members import (
     PerMember,
@@ -29,7 +29,7 @@ from tomo.retrieval._estimation.members import (
     take,
     unmark,
 )
-from tomo.retrieval._estimation.problem import Problem, Settings
+from tomo.retrieval._estimation.problem import Problem, Settings, linearise
 from tomo.retrieval._estimation.result import Estimate, Status
 from tomo.retrieval._estimation.search import RUNNING, Search, advance, begin, choose
 
@@ -47,7 +47,7 @@ class Plan(NamedTuple):
     """Whether each member factorises the noise of its own observed measurements."""
 
 
-class _Found(NamedTuple):
+class Found(NamedTuple):
     state: Float[Array, "*batch n"]
     status: Int[Array, "*batch"]
     iterations: Int[Array, "*batch"]
@@ -78,10 +78,10 @@ def make_plan(inputs: Inputs, batch_size: int | None) -> Plan:
 @partial(jax.jit, static_argnums=(0, 1))
 def solve(settings: Settings, plan: Plan, inputs: Inputs) -> Estimate:
     if not isinstance(inputs.y, PerMember):
-        problem = _pose(settings, plan, inputs)
-        return _blank_if_failed(_finish(settings, problem, _search_one(settings, problem)))
+        problem = pose(settings, plan, inputs)
+        return blank_if_failed(finish(settings, problem, _search_one(settings, problem)))
 
-    inputs = _factorise(inputs, plan, shared_only=True)
+    inputs = with_roots(inputs, plan, shared_only=True)
     count = len(inputs.y.value)
     if count == plan.block:
         return _solve_block(settings, plan, inputs)
@@ -103,7 +103,7 @@ def solve(settings: Settings, plan: Plan, inputs: Inputs) -> Estimate:
     return jax.lax.fori_loop(0, -(-count // plan.block), fill, empty)
 
 
-def _factorise(inputs: Inputs, plan: Plan, shared_only: bool = False) -> Inputs:
+def with_roots(inputs: Inputs, plan: Plan, shared_only: bool = False) -> Inputs:
     """Replace covariances by their roots. Shared ones are done once, ahead of all blocks."""
 
     def root(method: Any, covariance: Any, *more: Any) -> Any:
@@ -122,8 +122,8 @@ def _factorise(inputs: Inputs, plan: Plan, shared_only: bool = False) -> Inputs:
     )
 
 
-def _pose(settings: Settings, plan: Plan, inputs: Inputs) -> Problem:
-    inputs = _factorise(inputs, plan)
+def pose(settings: Settings, plan: Plan, inputs: Inputs) -> Problem:
+    inputs = with_roots(inputs, plan)
     guess = each(settings.internal, inputs.first_guess)
     bounds = None
     if inputs.bounds is not None:
@@ -149,38 +149,38 @@ def _pose(settings: Settings, plan: Plan, inputs: Inputs) -> Problem:
 
 
 def _solve_block(settings: Settings, plan: Plan, inputs: Inputs) -> Estimate:
-    problem = _pose(settings, plan, inputs)
+    problem = pose(settings, plan, inputs)
     found = _search_block(settings, plan, jax.lax.stop_gradient(problem))
     # A failed member is analysed as a copy of a sound one and then blanked. Its own NaN would
     # reach the gradient of every shared input, even when the caller's loss leaves it out.
     failed = found.status >= int(Status.NONFINITE_MODEL)
     source = jnp.where(failed, jnp.argmin(found.status), jnp.arange(plan.block))
-    result = each(partial(_finish, settings), *take((problem, PerMember(found)), source)).value
+    result = each(partial(finish, settings), *take((problem, PerMember(found)), source)).value
     result = replace(
         result,
         status=jnp.where(failed, found.status, result.status),
         iterations=found.iterations,
         measurement_count=jnp.sum(~jnp.isnan(inputs.y.value), axis=1, dtype=jnp.int32),
     )
-    return jax.vmap(_blank_if_failed)(result)
+    return jax.vmap(blank_if_failed)(result)
 
 
-def _search_one(settings: Settings, problem: Problem) -> _Found:
+def _search_one(settings: Settings, problem: Problem) -> Found:
     problem = jax.lax.stop_gradient(problem)
     end = jax.lax.while_loop(
         lambda search: search.status == RUNNING, partial(advance, settings, problem), begin(problem)
     )
-    return _Found(end.trial, end.status, end.evaluations - 1)
+    return Found(end.trial, end.status, end.evaluations - 1)
 
 
 class _Queue(NamedTuple):
     searches: Search
     members: Int[Array, " lanes"]
     """The member in each lane; a number past the end of the block leaves the lane idle."""
-    found: _Found
+    found: Found
 
 
-def _search_block(settings: Settings, plan: Plan, problem: Problem) -> _Found:
+def _search_block(settings: Settings, plan: Plan, problem: Problem) -> Found:
     """Search in lanes, each of which takes the next waiting member when its own has ended.
 
     Under a plain `vmap` every member would iterate for as long as the slowest.
@@ -194,7 +194,7 @@ def _search_block(settings: Settings, plan: Plan, problem: Problem) -> _Found:
         found = jax.tree.map(
             lambda table, values: table.at[rows].set(values, mode="drop"),
             queue.found,
-            _Found(searches.trial, searches.status, searches.evaluations - 1),
+            Found(searches.trial, searches.status, searches.evaluations - 1),
         )
         members = jnp.where(ended, jnp.max(queue.members) + jnp.cumsum(ended), queue.members)
         guess = take(problem.first_guess, members)
@@ -208,21 +208,21 @@ def _search_block(settings: Settings, plan: Plan, problem: Problem) -> _Found:
     members = jnp.arange(plan.lanes)
     searches = each(begin, take(problem, members)).value
     counts = jnp.zeros(plan.block, jnp.int32)
-    found = _Found(jnp.zeros((plan.block, searches.trial.shape[1])), counts, counts)
+    found = Found(jnp.zeros((plan.block, searches.trial.shape[1])), counts, counts)
     return jax.lax.while_loop(
         lambda queue: jnp.any(queue.members < plan.block), turn, _Queue(searches, members, found)
     ).found
 
 
-def _finish(settings: Settings, problem: Problem, found: _Found) -> Estimate:
+def finish(settings: Settings, problem: Problem, found: Found) -> Estimate:
     solved = (found.status == int(Status.CONVERGED)) | (found.status == int(Status.NO_MEASUREMENTS))
-    state = jnp.where(solved, as_solution(settings, problem, found.state), found.state)
-    result = analyse(settings, problem, state, found.status, found.iterations)
+    state = jnp.where(solved, as_solution(DENSE, settings, problem, found.state), found.state)
+    result = analyse(settings, problem, *linearise(settings, problem, state), *found[1:])
     failed = found.status >= int(Status.NONFINITE_MODEL)
     return replace(result, status=jnp.where(failed, found.status, result.status))
 
 
-def _blank_if_failed(result: Estimate) -> Estimate:
+def blank_if_failed(result: Estimate) -> Estimate:
     failed = result.status >= int(Status.NONFINITE_MODEL)
     return jax.tree.map(
         lambda a: jnp.where(failed, jnp.nan, a) if jnp.issubdtype(a.dtype, jnp.floating) else a,

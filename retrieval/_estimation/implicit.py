@@ -1,7 +1,8 @@
 """Derivatives of the solution by the implicit function theorem, not through the iterations."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,10 @@ def _stationarity(settings: Settings, problem: Problem, state: Array) -> Float[A
     point, _ = linearise(settings, problem, state)
     descent = point.weigh(point.jacobian).T @ point.weigh(point.residual)
     descent -= problem.prior.transposed.whiten(point.departure)
+    return held_at_bounds(problem, state, descent)
+
+
+def held_at_bounds(problem: Problem, state: Array, descent: Array) -> Float[Array, " n"]:
     if problem.bounds is None:
         return descent
     lower, upper = problem.bounds
@@ -25,16 +30,37 @@ def _stationarity(settings: Settings, problem: Problem, state: Array) -> Float[A
     )
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def as_solution(settings: Settings, problem: Problem, state: Array) -> Float[Array, " n"]:
+def _response(settings: Settings, problem: Problem, state: Array, forcing: Array) -> Array:
+    # The full Hessian: the gain matrix leaves out the model's curvature, and is only near this.
+    hessian = jax.jacfwd(partial(_stationarity, settings, problem))(state)
+    scale = jax.lax.stop_gradient(jax.lax.rsqrt(jnp.abs(jnp.diag(hessian))))
+    return -scale * (inverse(hessian * jnp.outer(scale, scale)) @ (scale * forcing))
+
+
+class Equations(NamedTuple):
+    """What is zero at the solution, and the change of state that cancels a change in that."""
+
+    stationarity: Callable[[Settings, Problem, Array], Array]
+    response: Callable[[Settings, Problem, Array, Array], Array]
+
+
+DENSE = Equations(_stationarity, _response)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def as_solution(
+    equations: Equations, settings: Settings, problem: Problem, state: Array
+) -> Float[Array, " n"]:
     """`state` itself, but differentiable as the solution of `problem`."""
     return state
 
 
 @partial(as_solution.defjvp, symbolic_zeros=True)
-def _solution_tangent(settings: Settings, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _solution_tangent(
+    equations: Equations, settings: Settings, primals: Any, tangents: Any
+) -> tuple[Array, Array]:
     problem, state = primals
-    state = as_solution(settings, problem, state)
+    state = as_solution(equations, settings, problem, state)
     leaves, structure = jax.tree.flatten(problem)
     # Inputs that do not vary are left out: zero times an infinite slope would give NaN.
     varied = {
@@ -45,10 +71,7 @@ def _solution_tangent(settings: Settings, primals: Any, tangents: Any) -> tuple[
 
     def of_inputs(values: dict[int, Array]) -> Array:
         changed = (values.get(index, leaf) for index, leaf in enumerate(leaves))
-        return _stationarity(settings, jax.tree.unflatten(structure, changed), state)
+        return equations.stationarity(settings, jax.tree.unflatten(structure, changed), state)
 
     _, forcing = jax.jvp(of_inputs, ({index: leaves[index] for index in varied},), (varied,))
-    # The full Hessian: the gain matrix leaves out the model's curvature, and is only near this.
-    hessian = jax.jacfwd(partial(_stationarity, settings, problem))(state)
-    scale = jax.lax.stop_gradient(jax.lax.rsqrt(jnp.abs(jnp.diag(hessian))))
-    return state, -scale * (inverse(hessian * jnp.outer(scale, scale)) @ (scale * forcing))
+    return state, equations.response(settings, problem, state, forcing)

@@ -63,6 +63,31 @@ def measurements(y: Any) -> Any:
     return array.reshape(-1)
 
 
+def wrong_output(shape: tuple[int, ...], y_shape: tuple[int, ...]) -> ValueError:
+    return ValueError(
+        f"forward returns shape {shape}, but y has shape {y_shape}. It must return one member's "
+        f"measurements, of shape {y_shape[-1:]}."
+    )
+
+
+def in_order_of(reference: Any, value: Any) -> Any:
+    """A pandas or xarray value, with each axis that has the reference's labels in their order."""
+    wanted = _axis_labels(reference)[-1:]
+    for axis, labels in enumerate(_axis_labels(value)):
+        if wanted and labels is not None and wanted[0] is not None and labels.is_unique:
+            order = labels.get_indexer(wanted[0])
+            if sorted(order) == list(range(len(labels))):
+                where = (slice(None),) * axis + (order,)
+                value = value.iloc[where] if hasattr(value, "iloc") else value[where]
+    return value
+
+
+def _axis_labels(value: Any) -> list[Any]:
+    if hasattr(value, "iloc"):
+        return list(value.axes)
+    return [value.indexes.get(dim) for dim in value.dims] if hasattr(value, "indexes") else []
+
+
 def state_size(prior_mean: Any) -> int:
     shape = as_floats("prior_mean", unmark(prior_mean) if is_own(prior_mean) else prior_mean).shape
     size = (1, *shape[is_own(prior_mean) :])[-1]

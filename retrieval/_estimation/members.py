@@ -58,3 +58,15 @@ def one_member(tree: Any) -> Any:
     """The shapes and types that one member's arrays have."""
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), tree)
     return unmark(map_own(lambda array: array.update(shape=array.shape[1:]), shapes))
+
+
+def member(tree: Any, index: Any) -> Any:
+    """One member's own arrays, and the shared ones."""
+    return unmark(map_own(lambda array: array[index], tree))
+
+
+def one_by_one(function: Callable[..., Any], *arguments: Any) -> Any:
+    """As `each`, but in the memory of one member. The result is not marked."""
+    if not (own := own_arrays(arguments)):
+        return function(*arguments)
+    return jax.lax.map(lambda index: function(*member(arguments, index)), jnp.arange(len(own[0])))

@@ -10,9 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 Autodiff = typing.Literal["auto", "forward", "reverse"]
+NO_SUCH_MODE = (TypeError, ValueError, NotImplementedError)
+"""What JAX raises for reverse mode through a while loop, or forward mode through a custom_vjp."""
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,11 @@ def traceable() -> Iterator[None]:
     """Explain the errors that JAX gives for a model written in plain NumPy or Python."""
     try:
         yield
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+    except jax.errors.JAXTypeError as error:
         raise ValueError(
             "JAX cannot trace the model. Write it with jax.numpy in place of numpy and math, and "
-            "jnp.where in place of `if` on a value."
+            "jnp.where in place of `if` on a value. A retrieval also takes it as it is, with "
+            'jacobian="finite".'
         ) from error
 
 
@@ -100,19 +103,64 @@ def _text_is_complete(program: Jaxpr) -> bool:
 
 
 def value_and_jacobian(
-    function: Callable[[Array], Array], point: Float[Array, " n"], outputs: int, autodiff: Autodiff
+    function: Callable[[Array], Array],
+    point: Float[Array, " n"],
+    outputs: int,
+    autodiff: Autodiff,
+    missing: Bool[Array, " m"] | None = None,
 ) -> tuple[Float[Array, " m"], Float[Array, "m n"]]:
-    """One pass for each input (forward mode) or for each output (reverse), whichever is fewer."""
+    """One pass for each input (forward mode) or for each output (reverse), whichever is fewer.
 
-    def by(transform: Callable[..., Any]) -> tuple[Array, Array]:
-        jacobian, value = transform(lambda x: (function(x),) * 2, has_aux=True)(point)
+    The `missing` outputs may be NaN without harm to the derivatives of the others.
+    """
+
+    def forward() -> tuple[Array, Array]:
+        jacobian, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(point)
+        return value, jacobian
+
+    def reverse() -> tuple[Array, Array]:
+        value, pull, mended = pullback(function, point, missing)
+        jacobian = jax.vmap(pull)(jnp.eye(outputs))
+        if missing is not None:
+            sound = ~mended | sound_rows(function, point, value)
+            jacobian = jnp.where(sound[:, None], jacobian, jnp.nan)
         return value, jacobian
 
     if autodiff != "auto":
-        return by(jax.jacfwd if autodiff == "forward" else jax.jacrev)
-    first, second = (jax.jacfwd, jax.jacrev) if len(point) <= outputs else (jax.jacrev, jax.jacfwd)
+        return forward() if autodiff == "forward" else reverse()
+    first, second = (forward, reverse) if len(point) <= outputs else (reverse, forward)
     try:
-        return by(first)
-    except (TypeError, ValueError, NotImplementedError):
-        # A while loop has no reverse mode, and a custom_vjp no forward mode.
-        return by(second)
+        return first()
+    except NO_SUCH_MODE:
+        return second()
+
+
+def pullback(
+    function: Callable[[Array], Array], point: Float[Array, " n"], missing: Bool[Array, " m"] | None
+) -> tuple[Float[Array, " m"], Callable[[Array], Array], Bool[Array, ""]]:
+    """The value, the product with Kᵀ, and whether that had to be rid of missing channels' NaN.
+
+    Reverse mode gives a missing channel the weight zero, and zero times its NaN would spoil every
+    derivative. So the NaN that the forward pass has stored are replaced: see `sound_rows`.
+    """
+    value, pull = jax.vjp(function, point)
+    mended = jnp.array(False)
+    if missing is not None:
+        mended = jnp.any(missing & ~jnp.isfinite(value))
+        pull = jax.tree.map(
+            lambda a: jnp.where(mended & ~jnp.isfinite(a), 1, a) if _is_inexact(a) else a, pull
+        )
+    return value, lambda weights: pull(weights)[0], mended
+
+
+def sound_rows(function: Callable[[Array], Array], point: Array, value: Array) -> Bool[Array, " m"]:
+    """The rows that mending has left as they were, by one pass of forward mode if there is one."""
+    try:
+        exact = jax.jvp(function, (point,), (jnp.ones_like(point),))[1]
+    except NO_SUCH_MODE:
+        return jnp.isfinite(value)
+    return jnp.isfinite(value) & jnp.isfinite(exact)
+
+
+def _is_inexact(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.inexact)

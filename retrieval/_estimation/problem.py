@@ -20,12 +20,17 @@ from tomo.retrieval._estimation.model import Autodiff, Model, value_and_jacobian
 class Settings:
     """All that shapes the compiled program."""
 
-    model: Model
+    model: Model | None
+    """None for a model that runs outside JAX."""
     log: tuple[bool, ...]
     uncertain: tuple[int, ...]
     """Which leaves of the parameters have a covariance."""
     autodiff: Autodiff
     keep: tuple[str, ...]
+    gaps: bool = False
+    """Whether reverse mode, or a large problem, may meet missing measurements."""
+    large: bool = False
+    """Whether to use products with the Jacobian, and never the matrix."""
 
     def physical(self, state: Float[Array, " n"]) -> Float[Array, " n"]:
         if not any(self.log):
@@ -114,6 +119,7 @@ def predict(
         for leaf, root in zip(settings.uncertain, problem.parameter_roots, strict=True):
             shift, parameter_shift = jnp.split(parameter_shift, [root.size])
             parameters[leaf] += root.colour(shift).reshape(parameters[leaf].shape)
+    assert settings.model is not None
     return settings.model(problem.constants, settings.physical(state), parameters)
 
 
@@ -134,9 +140,18 @@ def linearise(
         jnp.concatenate([state, shifts]),
         len(problem.y),
         settings.autodiff,
+        jnp.isnan(problem.y) if settings.gaps else None,
     )
+    return point_at(problem, state, fitted, jacobian), jacobian[:, :n]
+
+
+def point_at(
+    problem: Problem, state: Float[Array, " n"], fitted: Array, jacobian: Float[Array, "m n+p"]
+) -> Point:
+    """From the model's value, and its derivatives by the state and then the parameters' shifts."""
+    n = len(state)
     scaled = in_noise_units(problem, jacobian)
-    point = Point(
+    return Point(
         state=state,
         fitted=fitted,
         residual=in_noise_units(problem, problem.y - fitted),
@@ -145,7 +160,6 @@ def linearise(
         departure=problem.prior.whiten(state - problem.prior_mean),
         discount=_discount(scaled[:, n:]),
     )
-    return point, jacobian[:, :n]
 
 
 def in_prior_units(problem: Problem, jacobian: Float[Array, "m n"]) -> Float[Array, "m n"]:

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jax.scipy.special import gammaincc
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
@@ -38,7 +40,7 @@ _REASONS = {
     Status.NONFINITE_MODEL: "the forward model is not finite at the first guess; choose another",
     Status.NONFINITE_JACOBIAN: (
         "the Jacobian is not finite; look for a root, power or logarithm of zero, or move "
-        "first_guess off that point"
+        'first_guess off that point; if only a missing channel has one, use autodiff="forward"'
     ),
     Status.BAD_NOISE_COVARIANCE: "noise_covariance is not symmetric and positive definite",
     Status.BAD_PRIOR_COVARIANCE: "prior_covariance is not symmetric and positive definite",
@@ -59,6 +61,18 @@ OPTIONAL = (
     "parameter_error_covariance",
     "nonlinearity",
 )
+
+
+class Rows(NamedTuple):
+    """The analysis of some elements of the state, as `Estimate.at` gives it."""
+
+    error: Float[Array, "*batch k"]
+    noise_error: Float[Array, "*batch k"]
+    smoothing_error: Float[Array, "*batch k"]
+    parameter_error: Float[Array, "*batch k"]
+    response: Float[Array, "*batch k"]
+    covariance: Float[Array, "*batch k n"] | None
+    averaging_kernel: Float[Array, "*batch k n"] | None
 
 
 @jax.tree_util.register_dataclass
@@ -151,6 +165,26 @@ class Estimate:
         """
         return self._get("nonlinearity")
 
+    def at(self, elements: ArrayLike) -> Rows:
+        """The errors of these elements, by index, with their rows of the covariance and kernel.
+
+        A large problem computes them now, with one iterative solve for each. Any other gives the
+        rows of the matrices that were kept, and None for the rest.
+        """
+        require_x64("Estimate.at")
+        size, index = self.state.shape[-1], jnp.atleast_1d(jnp.asarray(elements))
+        if index.ndim > 1 or not jnp.issubdtype(index.dtype, jnp.integer):
+            raise ValueError("elements must be one index into the flat state, or a list of them.")
+        if not isinstance(index, Tracer) and jnp.any((index < -size) | (index >= size)):
+            raise ValueError(f"elements must lie from 0 to {size - 1}, as the state does.")
+        return self._rows(index % size)
+
+    def _rows(self, index: Int[Array, " k"]) -> Rows:
+        parts = {name: getattr(self, name)[..., index] for name in Rows._fields[:5]}
+        for name in Rows._fields[5:]:
+            parts[name] = self._kept[name][..., index, :] if name in self._kept else None
+        return Rows(**parts)
+
     def smooth(self, reference: ArrayLike) -> Float[Array, "*batch n"]:
         """What this retrieval would give if the reference were true: xa + A (reference − xa).
 
@@ -163,6 +197,9 @@ class Estimate:
             raise ValueError(
                 f"The reference has shape {reference.shape}, but the state has {self.state.shape}."
             )
+        return self._smooth(reference)
+
+    def _smooth(self, reference: Array) -> Array:
         return smooth_by_kernel(self.averaging_kernel, self._prior_mean, reference, self._log)
 
     def _get(self, name: str) -> Array:

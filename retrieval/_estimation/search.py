@@ -15,7 +15,7 @@ RUNNING = -1
 _FIRST_DAMPING = 1e-3
 _CORRECTIONS = 2
 # Rodgers asks for d² ≪ n. A search that rounding stops short of the tolerance passes at this level.
-_LOOSE_TOLERANCE = 1e-2
+LOOSE_TOLERANCE = 1e-2
 
 
 class Search(NamedTuple):
@@ -59,9 +59,13 @@ def begin(problem: Problem) -> Search:
 
 
 def advance(settings: Settings, problem: Problem, search: Search) -> Search:
-    """Evaluate the trial state, accept or refuse it, test for convergence and choose the next."""
+    """Evaluate the trial state, and `proceed`."""
+    return proceed(problem, search, linearise(settings, problem, search.trial)[0])
+
+
+def proceed(problem: Problem, search: Search, point: Point) -> Search:
+    """Accept or refuse the evaluated trial, test for convergence and choose the next."""
     fresh = search.evaluations == 0
-    point, _ = linearise(settings, problem, search.trial)
     gain, sound, curvature = _judge(problem, search, point)
     accept = fresh | (sound & (gain > 1e-3))
     # In a curved valley, aiming off by the error just seen gains far more than a shorter step.
@@ -92,12 +96,12 @@ def advance(settings: Settings, problem: Problem, search: Search) -> Search:
     resolvable = 1e-3 * problem.tolerance * len(step) + jnp.finfo(float).eps * cost
     stalled = refuse & ~(search.promised > resolvable)
     converged = distance < problem.tolerance
-    status = _first_that_holds(
-        *_faults(problem),
+    status = first_that_holds(
+        *faults(problem),
         (~best.finite_model, Status.NONFINITE_MODEL),
         (~best.finite_jacobian, Status.NONFINITE_JACOBIAN),
         (jnp.all(jnp.isnan(problem.y)), Status.NO_MEASUREMENTS),
-        (converged | (stalled & (distance < _LOOSE_TOLERANCE)), Status.CONVERGED),
+        (converged | (stalled & (distance < LOOSE_TOLERANCE)), Status.CONVERGED),
         (stalled, Status.STALLED),
         (search.evaluations >= problem.max_iterations, Status.MAX_ITERATIONS),
     )
@@ -170,7 +174,7 @@ def _step(
     return problem.prior.whiten(move), jnp.clip(state, lower, upper)
 
 
-def _faults(problem: Problem) -> list[tuple[Array, Status]]:
+def faults(problem: Problem) -> list[tuple[Array, Status]]:
     usable = ~jnp.any(jnp.isinf(problem.y))
     usable &= jnp.all(jnp.isfinite(problem.prior_mean) & jnp.isfinite(problem.first_guess))
     if problem.bounds is not None:
@@ -183,7 +187,7 @@ def _faults(problem: Problem) -> list[tuple[Array, Status]]:
     ]
 
 
-def _first_that_holds(*cases: tuple[Array, Status]) -> Int[Array, ""]:
+def first_that_holds(*cases: tuple[Array, Status]) -> Int[Array, ""]:
     status = jnp.asarray(RUNNING, jnp.int32)
     for holds, value in reversed(cases):
         status = jnp.where(holds, int(value), status)

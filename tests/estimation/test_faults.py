@@ -136,3 +136,21 @@ def test_a_large_gain_is_left_out_unless_asked_for(monkeypatch):
     monkeypatch.setattr(api, "_LARGEST_DEFAULT_GAIN", 23)
     with pytest.raises(AttributeError, match="Add 'gain'"):
         _ = optimal_estimation(**GOOD).gain
+
+
+def test_a_missing_channel_may_have_no_parameters_in_reverse_mode():
+    weights = np.random.default_rng(5).uniform(0.5, 1, (3, 7))
+    y, blind = np.array([5.0, np.nan, 6.0]), weights * [[1], [np.nan], [1]]
+
+    def retrieve(y, weights, mean=1.0, **options):
+        given = (y, 0.01, np.full(7, mean), 0.1)
+        return optimal_estimation(lambda x, k: k @ x**0.5, *given, parameters=weights, **options)
+
+    found, expected = (
+        retrieve(y, blind, autodiff="reverse"),
+        retrieve(y, weights, autodiff="reverse"),
+    )
+    assert found.converged and np.isnan(found.fitted[1])
+    np.testing.assert_allclose(found.covariance, expected.covariance)
+    with pytest.warns(RuntimeWarning, match="NONFINITE_JACOBIAN"):
+        retrieve(y, blind, mean=0.0, autodiff="reverse")

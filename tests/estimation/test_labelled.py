@@ -133,7 +133,7 @@ def test_a_member_without_measurements_is_reported():
         ({"measurement_dims": None}, "Say with measurement_dims"),
         ({"measurement_dims": "lag"}, "names 'lag'"),
         ({"measurement_dims": ("channel", "time")}, "forward returns shape"),
-        ({"noise": NOISE[::-1]}, "different 'time' coordinates"),
+        ({"noise": NOISE.assign_coords(time=NOISE.time + 1)}, "different 'time' coordinates"),
         ({"noise": -1.0}, "must be positive"),
         ({"noise": np.ones(3)}, r"shape \(3,\)"),
         ({"noise_correlation": {"channel": 2.0}}, "needs a coordinate"),

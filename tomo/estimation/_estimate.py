@@ -3,20 +3,19 @@
 import math
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from os import PathLike
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.memory import require_memory
 from tomo._core.runtime import double_precision
 from tomo.estimation._dataset import Layout, to_dataset
 from tomo.estimation._labels import (
+    Order,
     check_arguments,
     check_dimensions,
     core_sizes,
@@ -26,6 +25,7 @@ from tomo.estimation._labels import (
     names,
     shared_coordinates,
 )
+from tomo.estimation._model import FlatModel
 from tomo.estimation._prior import (
     Prior,
     Quantity,
@@ -35,33 +35,11 @@ from tomo.estimation._prior import (
     joined,
     resolve,
 )
-from tomo.retrieval import PerMember, optimal_estimation
+from tomo.retrieval import Estimate, PerMember, optimal_estimation
+from tomo.retrieval._estimation.outside import Jacobian
 from tomo.retrieval._estimation.result import describe_failures
 
 Sizes = dict[Hashable, int]
-
-
-@dataclass(frozen=True)
-class _FlatModel:
-    """A model of named arrays as a model of one vector."""
-
-    forward: Callable[..., Any]
-    shapes: tuple[tuple[str, tuple[int, ...]], ...]
-    log_parameters: tuple[str, ...]
-    output_shape: tuple[int, ...]
-
-    def __call__(self, state: jax.Array, parameters: dict[str, Any]) -> jax.Array:
-        arguments = {**parameters, **{n: jnp.exp(parameters[n]) for n in self.log_parameters}}
-        for name, shape in self.shapes:
-            values, state = jnp.split(state, [math.prod(shape)])
-            arguments[name] = values.reshape(shape)
-        output = jnp.asarray(self.forward(**arguments))
-        if output.shape != self.output_shape:
-            raise ValueError(
-                f"forward returns shape {output.shape}, but one member's measurements have shape "
-                f"{self.output_shape}. Check measurement_dims and their order."
-            )
-        return output.ravel()
 
 
 @double_precision()
@@ -74,6 +52,7 @@ def estimate(
     measurement_dims: str | Iterable[str] | None = None,
     noise_correlation: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
+    jacobian: Jacobian = None,
     keep: str | Iterable[str] = (),
     **options: Any,
 ) -> xr.Dataset:
@@ -83,7 +62,7 @@ def estimate(
     ----------
     forward
         A JAX function that takes each state and parameter by name, for one member of the batch, and
-        returns an array on `measurement_dims`.
+        returns an array on `measurement_dims`. With `jacobian` it may be any Python function.
     y
         The measurements. NaN marks a missing one.
     noise
@@ -97,7 +76,13 @@ def estimate(
         As `Prior.correlation`, along `measurement_dims`.
     parameters
         Further arguments of `forward`: numbers, arrays, DataArrays (which may vary over the batch),
-        or a `Prior` for one whose uncertainty belongs in the errors.
+        or a `Prior` for one whose uncertainty belongs in the errors. Labels set the layout: the
+        model gets the axes of `measurement_dims` first and those of the states next, each in the
+        order of its coordinate there.
+    jacobian
+        None for automatic differentiation. For a model outside JAX, "finite" for finite
+        differences, or a function with the arguments of `forward` that returns a dict: for each
+        state, the derivatives on the measurements' axes and then its own.
     keep
         Results to add: "gain", "jacobian", "nonlinearity", "noise_error_covariance",
         "smoothing_error_covariance" and "parameter_error_covariance", or "all".
@@ -114,6 +99,7 @@ def estimate(
 
     Examples
     --------
+    >>> import jax.numpy as jnp
     >>> y = xr.DataArray([[2.0, 1.21, 0.74], [1.0, 0.37, 0.14]], dims=("echo", "lag"))
     >>> result = estimate(
     ...     lambda amplitude, rate, lag: amplitude * jnp.exp(-rate * lag),
@@ -131,7 +117,10 @@ def estimate(
     y = labelled("y", y)
     measured = _measured_sizes(y, measurement_dims)
     batch = core_sizes(y, measured)
-    noise = fit_to("noise", noise, measured)
+    order = Order()
+    order.align("y", y)
+    order.axes(measured)
+    noise = order.align("noise", fit_to("noise", order.as_array("noise", noise), measured))
     check_dimensions("noise", noise, y.dims)
     parameters = dict(parameters or {})
     if not states or (both := set(states) & set(parameters)):
@@ -140,8 +129,13 @@ def estimate(
             if states
             else "Give at least one state."
         )
-    quantities = {name: resolve(name, prior, batch) for name, prior in states.items()}
-    uncertain = {n: _uncertain(n, p, batch) for n, p in parameters.items() if isinstance(p, Prior)}
+    quantities = {name: resolve(name, prior, batch, order) for name, prior in states.items()}
+    uncertain = {
+        n: _uncertain(n, p, batch, order) for n, p in parameters.items() if isinstance(p, Prior)
+    }
+    for name, value in parameters.items():
+        if isinstance(value := order.as_array(name, value), xr.DataArray):
+            parameters[name] = order.align(name, value)
     arrays = {"y": y, "noise": noise}
     for name, quantity in {**quantities, **uncertain}.items():
         arrays |= quantity.arrays(name)
@@ -156,41 +150,62 @@ def estimate(
         return joined([(getattr(q, part), q.sizes) for q in quantities.values()], batch)
 
     for name, quantity in uncertain.items():
-        parameters[name] = np.log(quantity.mean) if quantity.log else quantity.mean
+        mean = quantity.mean.transpose(..., *quantity.sizes)
+        parameters[name] = np.log(mean) if quantity.log else mean
     lower, upper = whole("lower"), whole("upper")
-    # Options stay Python values, so that the model may branch and loop on them.
-    fixed = {n: p for n, p in parameters.items() if isinstance(p, str | int) or callable(p)}
-    model = _FlatModel(
-        partial(forward, **fixed) if fixed else forward,
-        tuple((name, tuple(q.sizes.values())) for name, q in quantities.items()),
+    n, m, count = lower.shape[-1], math.prod(measured.values()), math.prod(batch.values())
+    require_memory(
+        8 * n * (4 * count * n + 10 * m + 4 * n),
+        f"The matrices of {n:,} unknowns" + (f" for {count:,} members" if batch else ""),
+        "Retrieve less at once, or use tomo.retrieval.optimal_estimation with Kronecker "
+        "covariances and keep=(), which forms none.",
+    )
+    fixed = {
+        k: p for k, p in parameters.items() if isinstance(p, str | int | PathLike) or callable(p)
+    }
+    model = FlatModel(
+        forward,
+        jacobian if callable(jacobian) else None,
+        fixed,
+        {name: quantity.sizes for name, quantity in quantities.items()},
         tuple(name for name, quantity in uncertain.items() if quantity.log),
-        tuple(measured.values()),
+        measured,
+        order,
     )
     noise_matrix = correlation_matrix("noise", noise_correlation, y, measured)
+
+    def retrieve(arguments: dict[str, Any]) -> Estimate:
+        return optimal_estimation(
+            model,
+            joined([(y, measured)], batch),
+            covariance(joined([(noise, measured)], batch), noise_matrix),
+            whole("mean"),
+            covariance(whole("error"), _joint_correlation(quantities.values())),
+            parameters={k: _argument(p, batch) for k, p in arguments.items() if k not in fixed},
+            parameter_covariance={
+                name: covariance(joined([(q.error, q.sizes)], batch), q.correlation)
+                for name, q in uncertain.items()
+            },
+            first_guess=whole("first_guess"),
+            log=np.hstack([[q.log] * math.prod(q.sizes.values()) for q in quantities.values()]),
+            bounds=None
+            if np.isneginf(lower).all() and np.isposinf(upper).all()
+            else (lower, upper),
+            jacobian=model.jacobian if callable(jacobian) else jacobian,
+            keep=("covariance", "averaging_kernel", *names(keep)),
+            **options,
+        )
+
+    turned = _turned(parameters, batch, order, [measured, *model.states.values()])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* status [A-Z_]+: ", RuntimeWarning)
         try:
-            result = optimal_estimation(
-                model,
-                joined([(y, measured)], batch),
-                covariance(joined([(noise, measured)], batch), noise_matrix),
-                whole("mean"),
-                covariance(whole("error"), _joint_correlation(quantities.values())),
-                parameters={
-                    n: _argument(p, batch) for n, p in parameters.items() if n not in fixed
-                },
-                parameter_covariance={
-                    name: covariance(joined([(q.error, q.sizes)], batch), q.correlation)
-                    for name, q in uncertain.items()
-                },
-                first_guess=whole("first_guess"),
-                log=np.hstack([[q.log] * math.prod(q.sizes.values()) for q in quantities.values()]),
-                bounds=None
-                if np.isneginf(lower).all() and np.isposinf(upper).all()
-                else (lower, upper),
-                keep=("covariance", "averaging_kernel", *names(keep)),
-                **options,
-            )
+            try:
+                result = retrieve(parameters | turned)
+            except (TypeError, ValueError):
+                if not turned:
+                    raise
+                result = retrieve(parameters)  # The model is written for the axes as they came.
         except ValueError as error:
             raise TomoError(str(error)) from error
     if failures := describe_failures(result.status):
@@ -213,13 +228,32 @@ def _measured_sizes(y: xr.DataArray, given: str | Iterable[str] | None) -> Sizes
     return {dim: y.sizes[dim] for dim in dims}
 
 
-def _uncertain(name: str, prior: Prior, batch: Sizes) -> Quantity:
+def _uncertain(name: str, prior: Prior, batch: Sizes, order: Order) -> Quantity:
     if prior.bounds is not None or prior.first_guess is not None:
         raise TomoError(
             f"The parameter {name} is not retrieved, so it has no bounds or first guess. "
             "Leave them out, or make it a state."
         )
-    return resolve(name, prior, batch)
+    return resolve(name, prior, batch, order, across=True)
+
+
+def _turned(
+    parameters: Mapping[str, Any], batch: Sizes, order: Order, spaces: list[Sizes]
+) -> dict[str, xr.DataArray]:
+    """The parameters whose axes are out of the order that their names have, in that order."""
+    turned = {}
+    for name, value in parameters.items():
+        sizes = core_sizes(value, batch) if isinstance(value, xr.DataArray) else {}
+        if (dims := order.axes(sizes, across=True)) != list(sizes):
+            turned[name] = value.transpose(..., *dims)
+            square = [sizes[dim] for dim in dims] == list(sizes.values())
+            if square and not any(set(dims) <= set(space) for space in spaces):
+                warn(
+                    f"The model gets {name} on {tuple(dims)}, not on {tuple(sizes)} as given: the "
+                    "measurements' axes come first, then the states'. To keep the order, give "
+                    f"{name}.values."
+                )
+    return turned
 
 
 def _argument(value: Any, batch: Sizes) -> Any:

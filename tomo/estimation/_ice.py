@@ -11,7 +11,7 @@ from tomo._core.errors import TomoError, warn
 from tomo._core.output import stamp
 from tomo._core.units import factor_to
 from tomo.estimation._estimate import estimate
-from tomo.estimation._labels import check_dimensions, fit_to, labelled, shared_coordinates
+from tomo.estimation._labels import Order, check_dimensions, fit_to, labelled, shared_coordinates
 from tomo.estimation._prior import Prior
 from tomo.forward import (
     RADAR_SYSTEMS,
@@ -194,6 +194,8 @@ def _positive(signal: xr.DataArray) -> xr.DataArray:
 def _from_power(power: xr.DataArray, distance: Any, systems: list[RadarSystem]) -> xr.DataArray:
     metres = _in_si(fit_to("distance", distance, {"frequency": len(systems)}), "m", "distance")
     check_dimensions("distance", metres, power.dims)
+    order = Order()
+    power, metres = order.align("signal", power), order.align("distance", metres)
     shared_coordinates({"signal": power, "distance": metres})
     if (metres < 1e4).any():
         raise TomoError(f"distance holds {float(metres.min()):g}. Give the range in m, not km.")

@@ -41,8 +41,72 @@ def check_arguments(model: Callable[..., Any], given: Iterable[str]) -> None:
         return
 
 
+def in_order(name: str, array: xr.DataArray, dim: Hashable, labels: pd.Index) -> xr.DataArray:
+    """The array with these labels along `dim`. Its own must be the same, in any order."""
+    own = array.indexes[dim]
+    if own.equals(labels):
+        return array
+    if len(own) == len(labels) and own.is_unique:
+        numeric = own.dtype.kind == labels.dtype.kind == "f"  # Perhaps saved in single precision.
+        given, wanted = (i.astype(np.float32) if numeric else i for i in (own, labels))
+        if given.is_unique and sorted(order := given.get_indexer(wanted)) == [*range(len(own))]:
+            return array.isel({dim: order}).assign_coords({dim: array[dim].copy(data=labels)})
+    raise TomoError(
+        f"{name} have different {dim!r} coordinates. Put them on the same ones, with .sel or "
+        ".interp."
+    )
+
+
+class Order:
+    """The order of dimensions, and of the labels along each, that the first to use them has set."""
+
+    def __init__(self) -> None:
+        self._labels: dict[Hashable, tuple[str, pd.Index]] = {}
+        self._shapes: list[list[Hashable]] = []
+
+    def align(self, name: str, array: xr.DataArray) -> xr.DataArray:
+        """The array with its labels in the known order."""
+        for dim in [dim for dim in array.dims if dim in array.indexes]:
+            first, labels = self._labels.setdefault(dim, (name, array.indexes[dim]))
+            array = in_order(f"{name} and {first}", array, dim, labels)
+        return array
+
+    def axes(self, dims: Iterable[Hashable], across: bool = False) -> list[Hashable]:
+        """The dimensions in the order of an earlier array that has them.
+
+        With `across`, those of several earlier arrays follow each other as those arrays did.
+        """
+        dims = list(dims)
+        for shape in self._shapes:
+            if set(dims) <= set(shape):
+                return [dim for dim in shape if dim in dims]
+        known = list(dict.fromkeys(dim for shape in self._shapes for dim in shape))
+        for shape in [known] if across else self._shapes[::-1]:
+            ordered = iter([dim for dim in shape if dim in dims])
+            dims = [next(ordered) if dim in shape else dim for dim in dims]
+        self._shapes.append(dims)
+        return dims
+
+    def as_array(self, name: str, value: Any) -> Any:
+        """A pandas value as a DataArray, if its axes have known names or labels."""
+        if not isinstance(value, pd.Series | pd.DataFrame):
+            return value
+        dims = []
+        for number, axis in enumerate(value.axes):
+            same = [
+                d for d, (_, i) in self._labels.items() if set(i) == set(axis) and d not in dims
+            ]
+            fresh = axis.name if axis.name and axis.name not in dims else f"{name}_{number}"
+            dims.append(same[0] if len(same) == 1 and fresh not in self._labels else fresh)
+        if not any(dim in self._labels for dim in dims):
+            return value
+        return xr.DataArray(
+            value.to_numpy(), dict(zip(dims, map(np.asarray, value.axes), strict=True)), dims
+        )
+
+
 def shared_coordinates(arrays: Mapping[str, xr.DataArray]) -> dict[Hashable, xr.Variable]:
-    """The coordinates of all the arrays, which must agree: nothing is dropped or reordered."""
+    """The coordinates of all the arrays, which must agree: nothing is dropped."""
     coordinates: dict[Hashable, xr.Variable] = {}
     sizes: dict[Hashable, tuple[str, int]] = {}
     labellers: dict[Hashable, str] = {}

@@ -5,10 +5,19 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tomo._core.errors import TomoError
-from tomo.estimation._labels import check_dimensions, core_sizes, fit_to, flatten, labelled
+from tomo.estimation._labels import (
+    Order,
+    check_dimensions,
+    core_sizes,
+    fit_to,
+    flatten,
+    in_order,
+    labelled,
+)
 from tomo.retrieval import PerMember
 
 
@@ -60,11 +69,14 @@ class Quantity(NamedTuple):
         return {f"The {part} of {name}": getattr(self, part) for part in self._fields[:5]}
 
 
-def resolve(name: str, prior: Prior, batch: Mapping[Hashable, int]) -> Quantity:
+def resolve(
+    name: str, prior: Prior, batch: Mapping[Hashable, int], order: Order, across: bool = False
+) -> Quantity:
     if not isinstance(prior, Prior):
         raise TomoError(f"The state {name} needs a Prior, such as Prior(mean, error).")
-    mean = labelled(name, prior.mean)
-    sizes = core_sizes(mean, batch)
+    given = labelled(name, order.as_array(name, prior.mean))
+    mean, shape = order.align(f"The mean of {name}", given), core_sizes(given, batch)
+    sizes = {dim: shape[dim] for dim in order.axes(shape, across)}
     if prior.bounds is not None and not (
         isinstance(prior.bounds, tuple | list) and len(prior.bounds) == 2
     ):
@@ -72,9 +84,13 @@ def resolve(name: str, prior: Prior, batch: Mapping[Hashable, int]) -> Quantity:
     lower, upper = prior.bounds or (None, None)
 
     def part(label: str, value: Any, default: Any) -> xr.DataArray:
-        array = fit_to(f"The {label} of {name}", default if value is None else value, sizes)
-        check_dimensions(f"The {label} of {name}", array, [*sizes, *batch])
-        return array
+        label = f"The {label} of {name}"
+        array = fit_to(label, order.as_array(label, default if value is None else value), shape)
+        check_dimensions(label, array, [*sizes, *batch])
+        # What has no labels of its own is laid out like the mean.
+        bare = [d for d in array.dims if d in given.indexes and d not in array.indexes]
+        bare = [dim for dim in bare if array.sizes[dim] == given.sizes[dim]]
+        return order.align(label, array.assign_coords({dim: given[dim].variable for dim in bare}))
 
     quantity = Quantity(
         mean,
@@ -83,7 +99,7 @@ def resolve(name: str, prior: Prior, batch: Mapping[Hashable, int]) -> Quantity:
         part("upper bound", upper, np.inf),
         part("first guess", prior.first_guess, mean),
         sizes,
-        correlation_matrix(name, prior.correlation, mean, sizes),
+        correlation_matrix(name, prior.correlation, given, sizes, mean),
         bool(prior.log),
     )
     check_errors(f"The error of {name}", quantity.error)
@@ -102,9 +118,16 @@ def check_errors(name: str, error: xr.DataArray) -> None:
 
 
 def correlation_matrix(
-    name: str, given: Mapping[str, Any] | None, array: xr.DataArray, sizes: Mapping[Hashable, int]
+    name: str,
+    given: Mapping[str, Any] | None,
+    array: xr.DataArray,
+    sizes: Mapping[Hashable, int],
+    reordered: xr.DataArray | None = None,
 ) -> np.ndarray | None:
-    """The correlation between the elements on `sizes`, or None if they are independent."""
+    """The correlation between the elements on `sizes`, or None if they are independent.
+
+    It is laid out like `array`, or like `reordered`, which has the same labels.
+    """
     if given is None:
         return None
     if not isinstance(given, Mapping) or not set(given) <= set(sizes):
@@ -119,7 +142,9 @@ def correlation_matrix(
         for dim, size in sizes.items()
     )
     matrix: np.ndarray = np.ones((1, 1))
-    for factor in factors:
+    for dim, factor in zip(sizes, factors, strict=True):
+        if reordered is not None and dim in array.indexes:
+            factor = _by_labels(name, _like(factor, array, dim), reordered, dim)
         matrix = np.kron(matrix, factor)
     return matrix
 
@@ -127,7 +152,7 @@ def correlation_matrix(
 def _along(label: str, given: Any, array: xr.DataArray, dim: str) -> np.ndarray:
     size = array.sizes[dim]
     if np.ndim(given):
-        matrix = np.asarray(given, float)
+        matrix = _by_labels(label, given, array, dim)
         if matrix.shape != (size, size) or not np.allclose(np.diag(matrix), 1):
             raise TomoError(f"{label} must be {size} × {size}, with ones on its diagonal.")
         return matrix
@@ -137,6 +162,32 @@ def _along(label: str, given: Any, array: xr.DataArray, dim: str) -> np.ndarray:
         raise TomoError(f"{label} is {given}, but a distance must be positive.")
     position = array[dim].values.astype(float)
     return np.exp(-np.abs(position[:, None] - position) / given)
+
+
+def _like(matrix: np.ndarray, array: xr.DataArray, dim: Hashable) -> pd.DataFrame:
+    return pd.DataFrame(matrix, array.indexes[dim], array.indexes[dim])
+
+
+def _by_labels(label: str, matrix: Any, array: xr.DataArray, dim: Hashable) -> np.ndarray:
+    """A square matrix with its rows and columns in the order of the array along `dim`."""
+    if isinstance(matrix, pd.DataFrame):
+        axes = [None if isinstance(axis, pd.RangeIndex) else axis for axis in matrix.axes]
+    elif isinstance(matrix, xr.DataArray) and matrix.ndim == 2:
+        axes = [matrix.indexes.get(name) for name in matrix.dims]
+    else:
+        axes = []
+    values, known = np.asarray(matrix, float), [axis for axis in axes if axis is not None]
+    if not known or values.shape != (array.sizes[dim],) * 2:
+        return values
+    for number, axis in enumerate(axes):
+        places = xr.DataArray(
+            np.arange(len(values)), {dim: np.asarray(known[0] if axis is None else axis)}, [dim]
+        )
+        places = in_order(
+            f"{label} and its quantity", places, dim, array.indexes.get(dim, known[0])
+        )
+        values = values.take(places.values, number)
+    return values
 
 
 def joined(

@@ -11,6 +11,7 @@ from tomo._core.errors import TomoError, warn
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
 from tomo.estimation._labels import (
+    Order,
     check_arguments,
     core_sizes,
     flatten,
@@ -44,7 +45,8 @@ def sensitivity(
     with_respect_to
         The inputs to differentiate by; by default, all that are numbers.
     core_dims
-        Dimensions that the model takes whole, such as the height of a profile.
+        Dimensions that the model takes whole, such as the height of a profile. It gets them in
+        this order.
     output_dims
         Names for the axes of the model's output. A core dimension that is named here too gets the
         ending ``_input`` on the inputs' side of the Jacobians.
@@ -64,7 +66,8 @@ def sensitivity(
     """
     check_arguments(model, inputs)
     varied = _chosen(inputs, with_respect_to)
-    given = {name: value for name, value in inputs.items() if isinstance(value, xr.DataArray)}
+    order = Order()
+    given = {n: order.align(n, v) for n, v in inputs.items() if isinstance(v, xr.DataArray)}
     arrays = given | {name: labelled(name, inputs[name]) for name in varied}
     coordinates = shared_coordinates(arrays)
     sizes = {dim: size for array in given.values() for dim, size in array.sizes.items()}
@@ -72,7 +75,8 @@ def sensitivity(
     if absent := [dim for dim in core if dim not in sizes]:
         raise TomoError(f"core_dims names {absent[0]!r}, which no input has.")
     swept = {dim: size for dim, size in sizes.items() if dim not in core}
-    own = {name: core_sizes(array, swept) for name, array in arrays.items()}
+    order.axes(core)
+    own = {n: {d: a.sizes[d] for d in order.axes(core_sizes(a, swept))} for n, a in arrays.items()}
     flat = {name: flatten(array, swept, own[name]) for name, array in arrays.items()}
 
     def at_one_point(values: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

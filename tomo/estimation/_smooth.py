@@ -9,6 +9,7 @@ from tomo._core.errors import TomoError, warn
 from tomo._core.runtime import double_precision
 from tomo.estimation._dataset import true_name
 from tomo.estimation._labels import (
+    Order,
     check_dimensions,
     fit_to,
     shared_coordinates,
@@ -81,6 +82,9 @@ def _on_grid(reference: xr.DataArray, prior: xr.DataArray, own: list[Any]) -> xr
                 reference = reference.reindex({dim: prior[dim]})
             elif not reference.indexes[dim].equals(prior.indexes[dim]):
                 reference = reference.interp({dim: prior[dim]})
+    order = Order()
+    order.align("the result", prior)
+    reference = order.align("reference", reference)
     shared_coordinates({"reference": reference, "the result": prior})
     if reference.isnull().all():
         raise TomoError("The reference has no value on the state's grid. Check its coordinates.")
