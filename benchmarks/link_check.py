@@ -1,11 +1,13 @@
 """The link check of `tomo.retrieve` on simulated skies: what it finds, and what it costs.
 
-python -m benchmarks.link_check [sound] [faults] [cover] [cost]
+python -m benchmarks.link_check [sound] [faults] [real] [cover] [cost]
 """
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ from tomo._io.detections import locate_detections
 from tomo._wind.links.check import find_faults
 from tomo._wind.links.faults import Fault
 from tomo._wind.links.health import health_findings
+from tomo._wind.links.wording import cause_words
 from tomo._wind.simulation.simulation import Simulation
 
 NETWORKS = ("nordic", "condor")
@@ -72,6 +75,29 @@ def faults() -> None:
     print(table.groupby(["network", "fault", "hours"]).mean().round(2).to_string())
 
 
+def real() -> None:
+    """Rothera's echoes, dealt to three links by azimuth. They share a sky, but no echo."""
+    folder = Path(os.environ.get("TOMO_TEST_DATA", ""), "rothera")
+    if not folder.is_dir():
+        print("Rothera: skipped. Set TOMO_TEST_DATA to the folder that holds it.")
+        return
+    config = tomo.load_config(folder / "run.toml")
+    echoes = tomo.read_detections(folder, config)
+    sector = np.arctan2(echoes["los_east"], echoes["los_north"]) % (2 * np.pi) // (2 * np.pi / 3)
+    echoes["link"] = "detection", np.array(list("ABC"))[sector.values.astype(int)]
+    changes = {
+        "sound": {},
+        "flipped": {"radial_velocity": -echoes["radial_velocity"]},
+        "mirrored": {"los_east": echoes["los_north"], "los_north": echoes["los_east"]},
+        "3 h off": {"time": echoes["time"] + np.timedelta64(3, "h")},
+    }
+    for fault, wrong in changes.items():
+        columns = {name: values.where(sector == 1, echoes[name]) for name, values in wrong.items()}
+        rows = observations_of(echoes.assign(columns))
+        verdicts = find_faults(config, Catalogue.of(rows, Steps.of(config.time))).found
+        print(f"Rothera, B {fault}:", [f"{v.link}: {cause_words(v)}" for v in verdicts])
+
+
 def cover(hours: int = 12) -> None:
     for network, link in zip(NETWORKS, ("KIR", "SCO"), strict=True):
         sky = tomo.simulate({"network": network}, hours=hours, rate=600, seed=7)
@@ -101,6 +127,6 @@ def cost() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tomo.TomoWarning)
-    parts = {part.__name__: part for part in (sound, faults, cover, cost)}
+    parts = {part.__name__: part for part in (sound, faults, real, cover, cost)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -114,7 +114,7 @@ def test_a_mended_convention_takes_in_the_one_already_set(first, turn, offset, a
     def read(link):
         return from_north(np.array(azimuth), link.azimuth_convention) + link.azimuth_offset_deg
 
-    link = Link(**mending_settings(Link(), first), azimuth_offset_deg=offset)
+    link = Link(**mending_settings(Link(), first) | {"azimuth_offset_deg": offset})
     mended = link.model_copy(update=mending_settings(link, turn))
     assert (read(mended) - turn.sense * read(link) - turn.origin) % 360 == 0
 

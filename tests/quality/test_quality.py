@@ -44,6 +44,19 @@ def test_planted_faults_are_found_and_the_printed_lines_cure_them(faulty, cli, t
     assert "No alarms." in cli("qc", table, "--config", run).out
 
 
+def test_a_wrong_convention_is_undone_before_the_finer_estimates(faulty):
+    table = faulty.table.copy()
+    table.loc[table["link"] == "ALO", "azimuth_deg"] *= -1
+    config = tomo.load_config(PLAIN, links={"SCO": FAULTS["SCO"], "LCO": FAULTS["LCO"]})
+    report = tomo.quality_control(locate_detections(table, config), config)
+    assert tomllib.loads(report.run_file_lines)["links"] == {
+        "ALO": {
+            "azimuth_convention": "north-anticlockwise",
+            "range_offset_km": pytest.approx(2, abs=0.4),
+        }
+    }
+
+
 def test_a_clean_network_raises_no_alarm(faulty):
     report = tomo.quality_control(faulty.detections, PLAIN)
     assert not report["alarm"].any() and report.findings == report.run_file_lines == ""

@@ -21,5 +21,6 @@ class Cause(NamedTuple):
 
 UNKNOWN, SIGN = Cause("unknown"), Cause("sign")
 TURNS = [Cause("azimuth", sense, origin) for sense in (1, -1) for origin in (0, 90, 180, 270)][1:]
+TURNS += [Cause("azimuth", origin=origin) for origin in (45, 315)]
 CLOCKS = [Cause("clock", hours=hours) for hours in range(-14, 15) if hours]
 CAUSES = [UNKNOWN, SIGN, *TURNS, *CLOCKS]

@@ -17,6 +17,7 @@ from tomo._wind.links.profiles import HOUR, LEVELS, Profiles, hourly_profiles, p
 
 _WITNESSES = 6
 _LARGE_SCALE_KM = 1200.0
+_NEAR_KM = 280.0
 _OWN_WAVES, _OWN_WIND = 0.5, 0.15
 """As shares of the scatter about a profile, and of the wind."""
 _DEPTHS = (2.0, 0.8)
@@ -94,6 +95,9 @@ class Comparison:
             shifted = self.hours[self.present[:, link]] + cause.hours
             told.append(seen | np.array_equal(shifted, self.hours[seen]))
         odds = np.stack(columns, axis=1) - support(own)[:, None]
+        # Far apart, tides and planetary waves differ for days on end, and the model is less sure.
+        gaps = np.linalg.norm(self._centres[expected.witnesses] - self._centres[link], axis=1)
+        odds /= max(gaps.min(initial=np.inf) / _NEAR_KM, 1) ** 2
         return odds * (np.stack(told, axis=1) & self.present[:, [link]])
 
     def _expectation(self, link: int, trusted: np.ndarray) -> Expectation:

@@ -31,7 +31,11 @@ def cause_words(fault: Fault) -> str:
     elif cause.kind == "clock":
         words = f"its clock is {abs(cause.hours)} h {'behind' if cause.hours > 0 else 'ahead'}"
     elif cause.kind == "azimuth":
-        turn = f"turned by {cause.origin}°" if cause.sense > 0 else "mirrored"
+        turn = (
+            f"turned by about {min(cause.origin, 360 - cause.origin)}°"
+            if cause.sense > 0
+            else "mirrored"
+        )
         words = f"its azimuths are {turn}"
     else:
         words = "its winds are unlike those of the other links"
@@ -79,6 +83,8 @@ def mending_settings(link: Link, cause: Cause) -> dict[str, object]:
         return {"clock_offset_h": link.clock_offset_h + cause.hours}
     if cause.kind != "azimuth":
         return {}
+    if cause.origin % 90:
+        return {"azimuth_offset_deg": (link.azimuth_offset_deg + cause.origin + 180) % 360 - 180}
     zero, sense = link.azimuth_convention.split("-")
     zero = _COMPASS[(cause.sense * _COMPASS.index(zero) + cause.origin // 90) % 4]
     sense = "clockwise" if (sense == "clockwise") == (cause.sense > 0) else "anticlockwise"
@@ -98,6 +104,8 @@ def _caveat(fault: Fault, config: Config) -> str:
     link = config.links.get(fault.link, Link())
     if fault.cause.kind == "azimuth" and not link.receiver:
         return " Rows that come already located must be located again."
+    if fault.cause.origin % 90:
+        return " Then tomo qc finds the angle more closely."
     if fault.cause.kind == "sign" and link.receiver and link.receiver == link.transmitter:
         return " Azimuths that are 180° off would look the same."
     return ""
