@@ -64,7 +64,8 @@ def test_gfz_fill_values(save):
 def test_plain_tables_join_by_day(save):
     local = "time,K,riometer\n2020-01-01T00,1,0.5\n2020-01-01T03,2,-999\n2020-01-01T06,6,1.5\n"
     lasp = "time (Julian Date),irradiance (W/m^2),uncertainty (W/m^2)\n2458852.0,0.006,0.0005\n"
-    indices = tomo.read_indices([save(local), save(lasp, "lasp.csv")])
+    with pytest.warns(TomoWarning, match="line 3: -999 .* of riometer"):
+        indices = tomo.read_indices([save(local), save(lasp, "lasp.csv")])
     np.testing.assert_array_equal(
         indices.time, np.arange("2020-01-01", "2020-01-04", dtype="M8[D]")
     )
@@ -78,3 +79,41 @@ def test_disagreeing_files_and_wrong_units_are_reported(save):
         assert tomo.read_indices(paths).ap[0] == 5
     with pytest.raises(TomoError, match=r"3\.6e\+11.*W/m2"):
         tomo.read_indices(save("date,lyman_alpha\n2020-01-01,3.6e11\n"))
+
+
+def test_hp30_and_a_day_that_is_not_over(archives):
+    half_hourly, nowcast = archives["Hp30_ap30_excerpt.txt"], archives["Kp_ap_nowcast.txt"]
+    assert set(half_hourly) == {"hp30", "ap30"}
+    assert half_hourly.ap30.notnull().values.tolist() == [True, True, False]
+    assert nowcast[["ap", "kp", "kp_median"]].sel(time="2024-05-13").to_array().isnull().all()
+    official = archives["SW-All.csv"].ap.sel(time="2024-05-12")
+    assert abs(nowcast.ap.sel(time="2024-05-12") - official) < 5
+
+
+def test_a_daily_ap_needs_all_its_slots(save):
+    rows = (f"2020-01-0{1 + slot // 8}T{3 * (slot % 8):02},{slot}\n" for slot in range(14))
+    with pytest.warns(TomoWarning, match="ap lacks some of its 8 values .* 2020-01-02"):
+        indices = tomo.read_indices(save("time,ap\n" + "".join(rows)))
+    np.testing.assert_array_equal(indices.ap, [3.5, np.nan])
+
+
+def test_both_forms_of_celestrak_mark_the_same_days_as_interpolated(archives):
+    marks = [archives[name].f107_interpolated for name in ("SW-All.csv", "SW-All.txt")]
+    assert all(list(mark.sel(time=slice("1957-12-24", "1957-12-25"))) == [0, 1] for mark in marks)
+
+
+def test_penticton_and_a_heading_that_says_adjusted(save):
+    text = "time (Julian Date),observed_flux (sfu)\n2460000.2,150\n2460000.3,0.0\n2460000.4,160\n"
+    with pytest.warns(TomoWarning, match="line 3: 0 is .* of observed_flux"):
+        assert tomo.read_indices(save(text)).f107.item() == 155
+    indices = tomo.read_indices(save("date,F10.7 (adjusted)\n2020-01-04,100\n"))
+    assert (indices.f107_adjusted.item(), indices.f107.item()) == pytest.approx((100, 103.4), 1e-3)
+
+
+def test_a_damaged_line_of_an_archive_costs_only_its_day(save):
+    rest = " 33603 33603.5 2596 25" + " 1.000" * 8 + " 4" * 9 + " 54 100.0 100.0 0\n"
+    dates = ("2024 01 01", "2024 0x 02", "2024 13 03", "2024 01", "2024 01 05")
+    with pytest.warns(TomoWarning) as caught:
+        indices = tomo.read_indices(save("".join(date + rest for date in dates)))
+    assert "2 damaged lines" in str(caught[0].message) and "1 rows" in str(caught[1].message)
+    np.testing.assert_array_equal(indices.ap, [4, np.nan, np.nan, np.nan, 4])

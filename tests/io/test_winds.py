@@ -25,7 +25,7 @@ def test_collm_days_join_and_survive_our_own_output(real_data, tmp_path, assert_
 def test_a_plain_table_with_other_names_units_and_fill_values(save):
     text = "Date;Height (m);Zonal wind (cm/s);Meridional wind;du\n"
     text += "13.01.2020;90000;150;2,5;0,5\n13.01.2020;92000;250;-9999;0,5\n"
-    with pytest.warns(TomoWarning, match="1 winds .* fill values"):
+    with pytest.warns(TomoWarning, match="line 3: -9999 is taken for a fill value of meridional"):
         winds = tomo.read_winds(save(text)).isel(time=0)
     found = [winds[name] for name in ("altitude", "u", "v", "u_error", "v_error")]
     np.testing.assert_allclose(

@@ -66,18 +66,18 @@ def trend(
     """
     from tomo._cli._pmse_report import Outputs
     from tomo._trends.correlation import with_correlations
-    from tomo._trends.files import read_series, select
+    from tomo._trends.files import Selection, read_series
     from tomo._trends.fit import fit_array
     from tomo._trends.indices import chosen_proxies, load_indices, usual_proxies
 
     if out and out.suffix.lower() == ".csv" and not table:
         out, table = None, out
     outputs = Outputs(out, figure, table, [*files, *(indices or ())])
-    series, regressors = read_series(files, variable or (), proxies or (), not indices)
+    part = Selection(altitude, start, end, months)
+    series, regressors = read_series(files, variable or (), proxies or (), not indices, part)
     if (daily := load_indices(indices)) is not None:
         regressors = chosen_proxies(daily, proxies or usual_proxies(daily))
     elif proxies and regressors is None:
         raise TomoError("Proxies were named, but there are no indices. Give --indices.")
-    series = select(series, altitude, start, end)
     result = fit_array(series, regressors, months=months, steps=steps or (), log=log, detect=detect)
     outputs.deliver(with_correlations(result))

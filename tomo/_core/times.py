@@ -14,6 +14,8 @@ _SECONDS: dict[str, float] = {"w|weeks?": 604800, "ds?|days?": 86400, "hs?|hrs?|
 _SECONDS |= {"m|mins?|minutes?": 60, "s|secs?|seconds?": 1, "ms|milli(second)?s?": 1e-3}
 _SECONDS |= {"[uµ]s|micro(second)?s?": 1e-6, "ns|nano(second)?s?": 1e-9}
 _TERM = r"(\d+(?:\.\d*)?|\.\d+)\s*([a-zµ]+)[\s,]*"
+_RESETS = np.array(["1899-12-30", "1970-01-01", "1980-01-01", "2000-01-01"], "datetime64[s]")
+"""Where clocks start again."""
 
 
 def parse_time(value: Any, what: str = "", *, year_end: bool = False) -> pd.Timestamp:
@@ -61,3 +63,31 @@ def parse_duration(value: object, what: str = "") -> pd.Timedelta:
                 seconds += float(number) * next(s for name, s in sizes if re.fullmatch(name, unit))
             return pd.Timedelta(round(seconds * 1e9), "ns")
     raise TomoError(f"{what} {value!r} is not a duration: a length of time such as 30min.".lstrip())
+
+
+def strays(times: np.ndarray) -> np.ndarray:
+    """Which times lie far from the rest, as after a slip of the hand or a clock's reset.
+
+    They are beyond a gap of a month, of 100 usual steps, and of three times the span of the rest,
+    and are at most 1% of the distinct times. The week after a reset needs only the first two.
+    """
+    seconds = times.astype("datetime64[s]")
+    days = np.unique(seconds[~np.isnat(seconds)]).astype(float) / 86400
+    if days.size < 4:
+        return np.zeros(times.shape, bool)
+    gaps = np.diff(days)
+    runs = np.split(days, np.flatnonzero(gaps > max(30, 100 * np.median(gaps))) + 1)
+    main, resets = max(runs, key=len), _RESETS.astype(float) / 86400
+    few = [run is not main and run.size <= max(1, days.size / 100) for run in runs]
+    reset = [
+        run is not main and ((resets <= run[0]) & (run[-1] < resets + 7)).any() for run in runs
+    ]
+    rest = np.concatenate([run for run, *odd in zip(runs, few, reset, strict=True) if not any(odd)])
+    found = [
+        run
+        for run, small, restarted in zip(runs, few, reset, strict=True)
+        if restarted or (small and np.abs(rest - run[0]).min() > 3 * np.ptp(rest))
+    ]
+    if sum(map(len, found)) > days.size / 2 or not found:
+        return np.zeros(times.shape, bool)
+    return np.isin(seconds.astype(float) / 86400, np.concatenate(found))

@@ -22,6 +22,7 @@ _FAMILIES: tuple[dict[str, float], ...] = (
     {"m-3|1?/m3": 1, "cm-3|1?/cm3": 1e6},
     {f"(m-3|1?/m3){_PER_SECOND}?": 1, f"(cm-3|1?/cm3){_PER_SECOND}?": 1e6},
     {"w/m2|wm-2": 1, "mw/m2|mwm-2": 1e-3},
+    {"sfu|solarfluxunits?(sfu)?|(1e|10)-22w(/m2/hz|/m2hz|m-2hz-1)": 1, "w(/m2/hz|m-2hz-1)": 1e22},
     {"w(atts?)?": 1, "mw": 1e-3},
     {"hz|hertz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
     {"k|kelvins?": 1},

@@ -8,6 +8,7 @@ import xarray as xr
 
 from tomo._core.errors import TomoError, warn
 from tomo._io.arrays import ArrayTable
+from tomo._io.screening import stray_rows, where
 from tomo._io.streams import check_size
 from tomo._io.text import Table
 
@@ -17,13 +18,17 @@ def to_grid(
 ) -> xr.Dataset:
     """Columns of `values` on the sorted values of the columns in `axes`, with NaN in the gaps.
 
-    Rows with no place, and repeated rows, are counted and left out. Rows that disagree are refused.
+    Rows with no place or a stray date, and repeated rows, are counted and left out. Rows that
+    disagree are refused.
     """
-    placed = np.all([pd.notna(axis) for axis in axes.values()], axis=0)
-    if not (rows := np.flatnonzero(placed)).size:
+    placed: np.ndarray = np.all([pd.notna(axis) for axis in axes.values()], axis=0)
+    if not placed.any():
         raise TomoError(f"{table.path} has no row with its {' and '.join(axes)} given.")
     if lost := np.any([pd.notna(column[~placed]) for column in values.values()], axis=0).sum():
         warn(f"{table.path}: {lost:,} rows with no {' or no '.join(axes)} are left out.")
+    if "time" in axes and axes["time"].dtype.kind == "M":
+        placed &= ~stray_rows(axes["time"], lambda row: where(table, row))
+    rows = np.flatnonzero(placed)
     found = [np.unique(axis[rows], return_inverse=True) for axis in axes.values()]
     coordinates, places = zip(*found, strict=True)
     shape = tuple(map(len, coordinates))
@@ -35,11 +40,11 @@ def to_grid(
         cells, first = np.unique(flat[given], return_index=True)
         grid.flat[cells] = column[given][first]
         if (clash := rows[given & (grid[places] != column)]).size:
-            where = table.where(clash[0]) if isinstance(table, Table) else table.path
             at = ", ".join(str(pd.Index(axis)[clash[0]]) for axis in axes.values())
             raise TomoError(
-                f"{where} gives another {name} for {at}, which appears more than once. Keep one "
-                "instrument or beam in a table, and check that its times are complete."
+                f"{where(table, clash[0])} gives another {name} for {at}, which appears more than "
+                "once. Keep one instrument or beam in a table, and check that its times are "
+                "complete."
             )
         grids[name] = (tuple(axes), grid)
     if repeats := rows.size - np.unique(flat).size:

@@ -8,6 +8,7 @@ from pathlib import Path
 from tomo._core.errors import TomoError, warn
 from tomo._io.archives import plain_name, stored_size
 from tomo._io.binary import container_of, open_hdf5
+from tomo._io.madrigal import table_name
 from tomo._io.paths import Paths, and_more, find_files
 from tomo._io.product import open_product
 from tomo._io.text import first_lines, header_names, normalise
@@ -18,16 +19,23 @@ RESULTS = "other results"
 
 DENSITY_NAMES = ("electron_density", "ne", "nel", "pop", "popl")
 WIND_NAMES = {
-    "u": ("u", "zonal_wind", "zonal", "eastward_wind"),
-    "v": ("v", "meridional_wind", "meridional", "northward_wind"),
-    "w": ("w", "vertical_wind", "vertical", "upward_air_velocity"),
+    "u": ("u", "zonal_wind", "zonal", "eastward_wind", "uwind", "vn1", "vne"),
+    "v": ("v", "meridional_wind", "meridional", "northward_wind", "vwind", "vn2", "vnn"),
+    "w": ("w", "vertical_wind", "vertical", "upward_air_velocity", "wwind", "vn3", "vnu"),
 }
 INDEX_NAMES = {
-    "ap": ("ap_avg", "ap", "ap_index"),
+    "ap": ("ap_avg", "ap", "ap_index", "ap3"),
     "kp": ("kp", "kp_index"),
+    **{name: (name,) for name in ("hp30", "ap30", "hp60", "ap60")},
     "k": ("k", "k_index"),
-    "f107": ("f107", "f10_7", "f10_7_obs", "f10_7obs", "f107_obs", "f107obs", "f107_observed"),
-    "f107_adjusted": ("f107_adjusted", "f10_7_adj", "f10_7adj", "f107_adj", "f107adj"),
+    "f107": (
+        *("f107", "f10_7", "f10_7_obs", "f10_7obs", "f107_obs", "f107obs", "f107_observed"),
+        *("observed_flux", "fluxobsflux"),
+    ),
+    "f107_adjusted": (
+        *("f107_adjusted", "f10_7_adj", "f10_7adj", "f107_adj", "f107adj"),
+        *("adjusted_flux", "fluxadjflux"),
+    ),
     "sunspot_number": ("sunspot_number", "isn", "ssn", "sn"),
     "lyman_alpha": ("lyman_alpha", "lyman_α", "ly_alpha", "lya", "irr_121", "irradiance"),
 }
@@ -49,9 +57,10 @@ class Format(Enum):
     SIMONE = "SIMONe or MMARIA multilink HDF5", DETECTIONS
     ATRAD = "ATRAD meteor file", DETECTIONS
     COLLM = "Collm wind HDF5", WINDS
+    IAP = "IAP wind HDF5", WINDS
     GUISDAP = "MATLAB file", DENSITY
     EISCAT = "EISCAT level-3 HDF5", DENSITY
-    MADRIGAL = "Madrigal HDF5", DENSITY
+    MADRIGAL = "Madrigal HDF5", None
     CELESTRAK = "CelesTrak space weather text", INDICES
     GFZ = "GFZ Kp text", INDICES
     OMNI = "OMNI2 text", INDICES
@@ -81,10 +90,13 @@ def _identify(path: Path, expect: Collection[str] = ()) -> tuple[Format, str | N
             product = file.attrs.get("format_name")
             layouts = {
                 Format.SIMONE: "braggs" in file or "dops" in file,
+                Format.IAP: "wind" in file and "info/datenums" in file,
                 Format.COLLM: "wind" in file and "info" in file,
                 Format.EISCAT: "data" in file and "metadata" in file,
                 Format.MADRIGAL: "Data" in file,
             }
+            if layouts[Format.MADRIGAL]:
+                names = set(map(normalise, file[table_name(file)].dtype.names or ()))
         found = next((layout for layout, fits in layouts.items() if fits), Format.NETCDF)
     elif container != "other":
         with open_product(path, lazy=True) as dataset:
@@ -114,8 +126,9 @@ def files_holding(paths: Paths, content: str, headings: Collection[str] = ()) ->
                 raise
             continue
         holds = content if own and own <= names and not found.value[1] else holds
+        holds = content if found is Format.MADRIGAL and _TELLING[content] & names else holds
         other = holds not in (content, None)
-        if asked_for and other and found.value[1]:
+        if asked_for and other and (found.value[1] or found is Format.MADRIGAL):
             raise TomoError(f"{path} holds {holds} ({found.title}), not {content}.")
         if asked_for or not (other or found is Format.PROSE):
             chosen[path] = found

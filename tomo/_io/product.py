@@ -7,6 +7,7 @@ import xarray as xr
 
 from tomo._core.errors import TomoError
 from tomo._core.output import PathLike, check_format
+from tomo._io.arrays import mend_zones
 from tomo._io.binary import container_of, decompressed, reading
 from tomo._io.streams import check_size, is_compressed
 
@@ -51,6 +52,7 @@ def _checked(
         if kind is not None and found != kind:
             raise TomoError(f"{path} holds {found!r}, but {kind!r} is needed here.")
         check_format(dataset, path, newest)
+        mend_zones(dataset, path)
         if missing := [name for name in variables if name not in dataset.variables]:
             present = ", ".join(map(str, list(dataset.data_vars)[:20])) or "no variables"
             raise TomoError(f"{path} has no {', '.join(missing)}. It holds {present}.")

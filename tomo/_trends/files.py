@@ -1,62 +1,81 @@
 """The series and proxies of `tomo trend`, from tables, netCDF files and wind profile files."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomo._core.console import progress
-from tomo._core.errors import TomoError, warn
-from tomo._core.fills import is_usual_fill
+from tomo._core.errors import TomoError
 from tomo._core.units import ALTITUDE_NAMES
+from tomo._domain.grid import altitude_coordinate
+from tomo._io.arrays import ArrayTable
 from tomo._io.binary import container_of, reading
 from tomo._io.grid import to_grid
 from tomo._io.paths import expand_paths
 from tomo._io.product import open_product
-from tomo._io.streams import check_size
+from tomo._io.screening import SOURCE_NAMES, check_columns, read_each, stray_rows, without_fills
 from tomo._io.text import TIME_NAMES, Table, read_table
 from tomo._io.units import altitudes_km
-from tomo._trends.calendar import time_index
+from tomo._trends.calendar import Months, time_index
 from tomo._trends.indices import STANDARD
-from tomo._trends.phases import is_phase
+from tomo._trends.reduction import joined
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".nc", ".zarr", ".h5", ".hdf5")
 _YEARS = ("year", "season", "yr", "yyyy")
 _KNOWN_PROXIES = (*STANDARD, "f10_7", "kp", "lya", "ly_alpha")
 
 
+class Selection(NamedTuple):
+    """The part of a record to fit."""
+
+    altitude: float | None = None
+    start: int | None = None
+    end: int | None = None
+    months: Months = None
+
+
 def read_series(
-    files: Sequence[str], variables: Sequence[str], proxies: Sequence[str], own_proxies: bool
+    files: Sequence[str],
+    variables: Sequence[str],
+    proxies: Sequence[str],
+    own_proxies: bool,
+    selection: Selection = Selection(),  # noqa: B008 (it is immutable)
 ) -> tuple[xr.DataArray, pd.DataFrame | None]:
     """The series to fit and, if `own_proxies`, the proxies that stand beside it in a table."""
     paths = expand_paths(files, _SUFFIXES)
-    binary = [container_of(path) != "other" for path in paths]
-    if not any(binary):
-        return _from_tables(paths, variables, proxies, own_proxies)
-    if not all(binary):
-        raise TomoError("Give either text tables or netCDF files, not both.")
+    binary = [path for path in paths if container_of(path) != "other"]
+    if not binary:
+        expect = (*TIME_NAMES, *_YEARS, *variables, *proxies)
+        tables = read_each(paths, lambda path: _dated(read_table(path, expect)), files)
+        series, beside = _from_tables([t for _, t in tables], variables, proxies, own_proxies)
+        return _selected([series], selection)[0], beside
     if len(variables) > 1:
         raise TomoError("Give one variable of a netCDF file at a time.")
-    parts = []
-    with progress("Reading", len(paths)) as advance:
-        for path in paths:
-            parts.append(_from_array_file(path, variables[0] if variables else None))
-            advance()
-    along = next(name for name in ("time", "year", "season") if name in parts[0].dims)
-    if any(part.dims != parts[0].dims or part.name != parts[0].name for part in parts):
-        raise TomoError("The files hold different variables or dimensions. Fit each by itself.")
-    return xr.concat(parts, along, coords="minimal", compat="override", join="outer"), None
+    with ExitStack() as opened:
+        variable = variables[0] if variables else None
+        read = read_each(paths, lambda path: _from_array_file(path, variable, opened), files)
+        parts = [part for _, part in read]
+        if any(part.dims != parts[0].dims or part.name != parts[0].name for part in parts):
+            raise TomoError("The files hold different variables or dimensions. Fit each by itself.")
+        with reading(binary[0] if len(binary) == 1 else f"{binary[0]}, or a later file,", "netCDF"):
+            return joined(_selected(parts, selection), selection.months), None
 
 
-def _from_array_file(path: Path, variable: str | None) -> xr.DataArray:
-    dataset = open_product(path, lazy=True) if path.suffix not in (".h5", ".hdf5") else None
-    if dataset is None:
+def _from_array_file(path: Path, variable: str | None, opened: ExitStack) -> xr.DataArray:
+    """One variable, still unread."""
+    if container_of(path) == "other":
+        raise TomoError(f"{path}: give either text tables or netCDF files, not both.")
+    if path.suffix in (".h5", ".hdf5"):
         from tomo._io.winds import read_winds
 
         dataset = read_winds(path)
-    with dataset, reading(path, "netCDF"):
+    else:
+        dataset = opened.enter_context(open_product(path, lazy=True))
+    with reading(path, "netCDF"):
         names = [
             str(name)
             for name, values in dataset.data_vars.items()
@@ -69,30 +88,43 @@ def _from_array_file(path: Path, variable: str | None) -> xr.DataArray:
                 f"{path}: choose a series with --variable. Along time or year it has "
                 f"{', '.join(names[:40]) or 'none'}."
             )
-        check_size(f"{path}: {variable}", dataset[variable].nbytes)
-        inherited = {
-            key: dataset.attrs[key] for key in ("months", "simulated") if key in dataset.attrs
-        }
-        series = dataset[variable].load().assign_attrs(inherited)
-    if "time" in series.dims and series.time.dtype.kind == "M" and not is_phase(series):
-        days = series.time.values.astype("datetime64[D]")
-        if np.unique(days).size < days.size:  # Years of hourly fields would not fit in memory.
-            middle = series.time.to_series().groupby(days).mean().to_numpy()
-            series = series.assign_coords(time=days).groupby("time").mean(keep_attrs=True)
-            series = series.assign_coords(time=middle)
-    return series
+        kept = ("months", "simulated", "format_name")
+        series = dataset[variable].assign_attrs(
+            {k: v for k, v in dataset.attrs.items() if k in kept}
+        )
+        series.encoding["source"] = str(path)
+        dated = "time" in series.dims and series["time"].dtype.kind == "M"
+        if dated and (stray := stray_rows(series["time"].values, lambda _: path)).any():
+            series = series.isel(time=~stray)
+        height = next(
+            (name for name in ALTITUDE_NAMES if name != "z" and name in series.indexes), None
+        )
+        if height is None:
+            return series
+        km = altitudes_km(ArrayTable(path, {height: series[height]}), height)
+        if height == "altitude" and np.array_equal(km, series[height]):
+            return series
+        series = series.rename({height: "altitude"} if height != "altitude" else {})
+        return series.assign_coords(altitude=altitude_coordinate(km.round(5)))
+
+
+def _dated(table: Table) -> Table:
+    if not set(table.names) & {*TIME_NAMES, *_YEARS}:
+        raise TomoError(
+            f"{table.path} has no column year, date or time. It has {', '.join(table.names)}."
+        )
+    return table
 
 
 def _from_tables(
-    paths: list[Path], variables: Sequence[str], proxies: Sequence[str], own_proxies: bool
+    tables: list[Table], variables: Sequence[str], proxies: Sequence[str], own_proxies: bool
 ) -> tuple[xr.DataArray, pd.DataFrame | None]:
-    tables = [read_table(path, (*TIME_NAMES, *_YEARS, *variables, *proxies)) for path in paths]
     first = tables[0]
     height = first.find(*ALTITUDE_NAMES)
     beside = [*(proxies or (name for name in first.names if name in _KNOWN_PROXIES))]
     beside = beside if own_proxies else []
     if not variables:
-        taken = {*TIME_NAMES, *_YEARS, *_KNOWN_PROXIES, height, "simulated"}
+        taken = {*TIME_NAMES, *_YEARS, *_KNOWN_PROXIES, *SOURCE_NAMES, height, "simulated"}
         taken |= {first.find(name) for name in proxies}
         # One number is enough, so that a mistyped cell is reported rather than its column skipped.
         numeric = (name for name in first.names if name not in taken)
@@ -132,20 +164,12 @@ def _gridded(table: Table, names: list[str], height: str | None) -> xr.Dataset:
     year = table.find(*_YEARS)
     if year and not set(table.names) & (set(TIME_NAMES) - set(_YEARS)):
         when = pd.Index(table.numbers(year))
-    elif not set(table.names) & set(TIME_NAMES):
-        raise TomoError(
-            f"{table.path} has no column year, date or time. It has {', '.join(table.names)}."
-        )
     else:
         when = pd.Index(table.times())
-    values = {name: table.numbers(name) for name in names}
-    for column in values.values():
-        if (fill := np.flatnonzero(is_usual_fill(column))).size:
-            warn(
-                f"{table.where(fill[0])}: {column[fill[0]]:g} is taken for a fill value, and "
-                f"counts as missing ({fill.size} in all)."
-            )
-            column[fill] = np.nan
+    check_columns(table, when.to_numpy(), used=names)
+    values = {
+        name: without_fills(table, name, heavy_tails=name in _KNOWN_PROXIES) for name in names
+    }
     axes = {"time": when.to_numpy()}
     if height:
         axes["altitude"] = altitudes_km(table, height).round(5)
@@ -155,25 +179,26 @@ def _gridded(table: Table, names: list[str], height: str | None) -> xr.Dataset:
     return grid if isinstance(index, pd.DatetimeIndex) else grid.rename(time="year")
 
 
-def select(
-    series: xr.DataArray, altitude: float | None, start: int | None, end: int | None
-) -> xr.DataArray:
-    """The part of a series at one altitude, and within some years."""
+def _selected(parts: list[xr.DataArray], selection: Selection) -> list[xr.DataArray]:
+    """The parts of a series at one altitude, and within some years."""
+    altitude, start, end = selection.altitude, selection.start, selection.end
     if altitude is not None:
-        if "altitude" not in series.dims:
+        if "altitude" not in parts[0].dims:
             raise TomoError("The series has no altitudes to choose from. Leave --altitude out.")
-        levels = series.altitude.values
+        levels = np.unique(np.concatenate([part["altitude"].values for part in parts]))
         if not levels.min() - 1 <= altitude <= levels.max() + 1:
             raise TomoError(
                 f"{altitude:g} km is outside the series, {levels.min():g} to {levels.max():g} km."
             )
-        series = series.isel(altitude=[np.abs(levels - altitude).argmin()]).squeeze("altitude")
-    along = next(name for name in ("time", "year", "season") if name in series.dims)
-    index = time_index(series.indexes[along], "The series")
-    years = np.asarray(getattr(index, "year", index))
-    kept = (years >= (start or -np.inf)) & (years <= (end or np.inf))
-    if not kept.any():
+        level = levels[np.abs(levels - altitude).argmin()]
+        parts = [part.sel(altitude=level) for part in parts if level in part["altitude"]]
+    along = next(name for name in ("time", "year", "season") if name in parts[0].dims)
+    indexes = (time_index(part.indexes[along], "The series") for part in parts)
+    years = [np.asarray(getattr(index, "year", index)) for index in indexes]
+    kept = [(own >= (start or -np.inf)) & (own <= (end or np.inf)) for own in years]
+    if not any(rows.any() for rows in kept):
+        held = np.concatenate(years)
         raise TomoError(
-            f"Nothing lies between start and end: the series has {years.min()} to {years.max()}."
+            f"Nothing lies between start and end: the series has {held.min()} to {held.max()}."
         )
-    return series.isel({along: kept})
+    return [part.isel({along: rows}) for part, rows in zip(parts, kept, strict=True) if rows.any()]

@@ -13,9 +13,11 @@ Indices: TypeAlias = Paths | xr.Dataset | pd.DataFrame | None
 
 STANDARD = ("ap", "f107", "lyman_alpha")
 _SUPERSEDED_BY = {
-    **dict.fromkeys(("f107_burst", "f107_adjusted", "sunspot_number"), "f107"),
+    **dict.fromkeys(("f107_burst", "f107_interpolated", "f107_adjusted", "sunspot_number"), "f107"),
     "f107": "lyman_alpha",
-    "kp": "ap",
+    **dict.fromkeys(("kp", "ap30", "ap60"), "ap"),
+    "hp30": "ap30",
+    "hp60": "ap60",
     "kp_median": "kp",
     "k": "ap",
     "k_median": "k",

@@ -8,6 +8,7 @@ import xarray as xr
 
 from tomo._core.errors import TomoError, warn
 from tomo._core.runtime import double_precision
+from tomo._io.screening import without_fills
 from tomo._io.units import altitudes_km, numbers_in
 from tomo.dregion._flags import flag_density
 from tomo.dregion._labels import labelled
@@ -111,7 +112,7 @@ def _gain_at(source: Source, reach: np.ndarray) -> np.ndarray:
     table = open_columns(source, "gain table", (*RANGE, "gain", "gain_db"))
     name = require(table, "gain", "gain_db")
     if name == "gain_db" or (table.unit(name) or "").lower() == "db":
-        values = 10 ** (table.numbers(name) / 10)
+        values = 10 ** (without_fills(table, name) / 10)
     elif ((values := numbers_in("1", table, name)) <= 0).any():
         raise TomoError(f"{table.path}: a gain is not positive. If it is in dB, call it gain_db.")
     if np.isnan(values + altitudes_km(table, require(table, *RANGE))).all():

@@ -8,6 +8,7 @@ import xarray as xr
 
 from tomo._core.errors import TomoError
 from tomo._io.paths import expand_paths
+from tomo._io.screening import without_fills
 from tomo.dregion._tables import RANGE, Source, gridded, open_columns, require
 
 _BREAK = np.timedelta64(1, "h")
@@ -26,7 +27,13 @@ def read_power(source: Source | list[Source]) -> xr.Dataset:
         units = {table.unit(require(table, name)) or "" for name in names[:2]} - {""}
         if len(units) > 1 or any("db" in unit.lower() for unit in units):
             raise TomoError(f"{table.path}: give power and noise in one linear unit, not in dB.")
-        parts.append(gridded(table, RANGE, {n: table.numbers(n) for n in names if n in table}))
+        parts.append(
+            gridded(
+                table,
+                RANGE,
+                {n: without_fills(table, n, heavy_tails=True) for n in names if n in table},
+            )
+        )
         if not parts[-1]["level"].equals(parts[0]["level"]):
             raise TomoError(f"{table.path} has other ranges than {sources[0]}. Calibrate it apart.")
         if parts[-1]["level"][0] <= 0:

@@ -14,6 +14,7 @@ from tomo._io.arrays import ArrayTable
 from tomo._io.binary import container_of
 from tomo._io.grid import to_grid
 from tomo._io.product import open_product
+from tomo._io.screening import check_columns
 from tomo._io.streams import check_size
 from tomo._io.text import TIME_NAMES, Table, normalise, read_table
 from tomo._io.units import altitudes_km
@@ -66,6 +67,7 @@ def gridded(
     keys = {"level": altitudes_km(table, require(table, *vertical))}
     if timed or table.find(*TIME_NAMES):
         keys = {"time": table.times()} | keys
+    check_columns(table, keys.get("time"))
     cells = np.prod([pd.Index(axis).nunique() for axis in keys.values()], dtype=float)
     if cells > max(20 * len(keys["level"]), 10_000):
         raise TomoError(f"{table.path}: the {vertical[1]}s change with time. Use one fixed set.")

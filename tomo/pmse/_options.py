@@ -5,9 +5,8 @@ from dataclasses import dataclass, fields
 from itertools import chain
 from typing import Any, TypedDict
 
-from tomo._core.console import progress
 from tomo._core.errors import TomoError
-from tomo.pmse._pieces import Piece, Source, openers
+from tomo.pmse._pieces import Piece, Source, open_pieces
 from tomo.pmse._quantities import Scale
 from tomo.pmse._radars import Radars
 from tomo.pmse._timing import Duration, Intervals
@@ -54,15 +53,6 @@ def open_source(
             f"{min(unknown)} is not an option. Those for reading are {', '.join(known)}."
         )
     options = Options(**given)
-    found = openers(source, options.variable, options.scale, fallback)
-    first = found[0]()
-
-    def others() -> Pieces:
-        with progress("Opening files", len(found)) as advance:
-            advance()
-            for reopen in found[1:]:
-                yield reopen(), reopen
-                advance()
-
-    rest = others() if len(found) > 1 else iter(())
-    return first.meaning.quantity, chain([(first, found[0])], rest), options
+    found = open_pieces(source, options.variable, options.scale, fallback)
+    first = next(found)
+    return first[0].meaning.quantity, chain([first], found), options

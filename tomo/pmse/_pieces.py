@@ -1,7 +1,7 @@
 """One file or array of a record, in a standard layout and not yet loaded."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,10 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.fills import find_fills
 from tomo._core.units import factor_to
 from tomo._io.binary import reading
 from tomo._io.paths import Paths, expand_paths
 from tomo._io.product import open_product
+from tomo._io.screening import read_each, stray_rows
 from tomo.pmse import _radars
 from tomo.pmse._quantities import (
     DENSITY,
@@ -77,20 +79,21 @@ class Piece:
             return self.meaning.linear(self.stored[rows].values)
 
 
-def openers(
+def open_pieces(
     source: Source, variable: str | None, scale: Scale | None, fallback: str | None = None
-) -> list[Callable[[], Piece]]:
-    """A function for each piece that opens it, so that few need be open at once."""
+) -> Iterator[tuple[Piece, Callable[[], Piece]]]:
+    """Each piece in turn, with a function that opens it again, so that few need be open at once."""
     if isinstance(source, xr.DataArray | xr.Dataset):
-        return [partial(piece_of, "The record", source, variable, scale, fallback)]
+        reopen = partial(piece_of, "The record", source, variable, scale, fallback)
+        return iter([(reopen(), reopen)])
     if isinstance(source, np.ndarray) or hasattr(source, "columns"):
         raise TomoError("The record must be files, or a DataArray on time and altitude.")
     paths = expand_paths(source, ARRAY_SUFFIXES + TABLE_SUFFIXES + EISCAT_SUFFIXES)
     eiscat = [path for path in paths if {*EISCAT_SUFFIXES} & {*map(str.lower, path.suffixes)}]
-    found = [
-        partial(_open, path, variable, scale, fallback) for path in paths if path not in eiscat
-    ]
-    return [*found, partial(_open_eiscat, eiscat)] if eiscat else [*found]
+    found = {p: partial(_open, p, variable, scale, fallback) for p in paths if p not in eiscat}
+    if eiscat:
+        found[eiscat[0]] = partial(_open_eiscat, eiscat)
+    return ((piece, found[path]) for path, piece in read_each(found, lambda p: found[p](), source))
 
 
 def _open(path: Path, variable: str | None, scale: Scale | None, fallback: str | None) -> Piece:
@@ -142,10 +145,10 @@ def piece_of(
 
     times = _rounded(time.values)
     rows: slice | np.ndarray = slice(None)
-    if (untimed := np.isnat(time.values)).any() or (times[1:] <= times[:-1]).any():
+    stray = stray_rows(time.values, lambda _: name)
+    if (untimed := np.isnat(time.values) | stray).any() or (times[1:] <= times[:-1]).any():
         rows = np.flatnonzero(~untimed)[np.unique(times[~untimed], return_index=True)[1]]
-        if len(rows) < len(times):
-            lost = len(times) - len(rows)
+        if lost := len(times) - len(rows) - stray.sum():
             warn(f"{name}: left out {lost} profiles with no time or a repeated one.")
     altitude = height.transpose(..., gate).values
     if altitude.dtype.kind not in "fiu" or not np.isfinite(altitude).any():
@@ -170,10 +173,16 @@ def piece_of(
             attrs[key] = beside.variables[lower[key]].values.item()
     stored = array.variable.isel({along: rows, gate: gates}).transpose(along, gate)
     sample = _sample(name, stored)
+    stated = np.isin(sample, array.attrs.get("missing_value", ()))
+    fill = stated | find_fills(np.where(stated, np.nan, sample), heavy_tails=True)
+    # On a logarithmic scale the large fills are blanks, which may mean "no echo".
+    fills = np.unique(sample[fill & ((np.abs(sample) <= 900) | (scale in (None, "linear")))])
+    sample = np.where(fill, np.nan, sample)
     if fallback == EITHER:
         fallback = DENSITY if np.fmax.reduce(sample, None) > 1 else REFLECTIVITY
     label = str(array.name or "the variable")
     what = meaning(name, label, array.attrs.get("units"), sample, scale, fallback)
+    what = replace(what, fills=tuple(fills))
     check_linear(name, what.quantity, what.linear(sample), what.scale)
     bounds = _bounds(beside.variables, time)
     return Piece(

@@ -33,10 +33,15 @@ class Meaning:
     quantity: str
     scale: Scale = "linear"
     factor: float = 1.0
+    fills: tuple[float, ...] = ()
+    """Stored numbers that stand for "not observed". They become infinite, and so are counted."""
 
     def linear(self, stored: np.ndarray) -> np.ndarray:
+        if self.fills:
+            stored = np.where(np.isin(stored, self.fills), np.inf, stored)
         if self.scale != "linear":
-            stored = np.where(np.abs(stored) > 900, np.nan, stored.astype(float))  # Fill values.
+            blank = np.isfinite(stored) & (np.abs(stored) > 900)
+            stored = np.where(blank, np.nan, stored.astype(float))
             with np.errstate(over="ignore"):
                 stored = 10 ** (stored / (10 if self.scale == "db" else 1))
         elif stored.dtype.kind != "f":

@@ -8,6 +8,7 @@ import xarray as xr
 
 from tomo._core.errors import TomoError
 from tomo._io.grid import to_grid
+from tomo._io.screening import check_columns, stated_fills
 from tomo._io.text import Table, read_table
 from tomo.pmse._quantities import HEIGHT_NAMES, NAMES
 
@@ -21,7 +22,10 @@ def read_record_table(path: Path, variable: str | None) -> xr.Dataset | None:
     if "gdalt" in table or "ut1_unix" in table:
         return None
     times, height = table.times(), table.find(*HEIGHT_NAMES)
+    check_columns(table, times, used=["radar"])
     dataset = _long(table, variable, times, height) if height else _wide(table, variable, times)
+    for values in dataset.data_vars.values():
+        values.attrs["missing_value"] = stated_fills(table)
     if "radar" in table:
         known, first = np.unique(times, return_index=True)
         at = first[np.searchsorted(known, dataset.time.values)]
@@ -37,10 +41,22 @@ def _long(table: Table, variable: str | None, times: np.ndarray, height: str) ->
             f"{table.path} has no column reflectivity, power or electron_density. Name the "
             f"column to use; it has: {', '.join(table.names)}."
         )
-    axes = {"time": times, "altitude": table.numbers(height)}
+    for angle, upright in (("elevation", 90), ("zenith", 0), ("zenith_angle", 0)):
+        if "range" in height and angle in table and (abs(table.numbers(angle) - upright) > 2).any():
+            raise TomoError(
+                f"{table.path}: by the column {angle} the beam is tilted, so {height} is not the "
+                "altitude. Add a column altitude_km."
+            )
+    levels = table.numbers(height)
+    axes = {"time": times, "altitude": np.where(levels < 0, np.nan, levels)}
     dataset = to_grid(table, axes, {name: table.numbers(name)})
-    for key, column in ((name, name), ("altitude", height)):
-        dataset[key].attrs = {"units": table.unit(column)} if table.unit(column) else {}
+    units = {name: table.unit(name), "altitude": table.unit(height)}
+    if not units[name] and (column := table.find("unit", "units")):
+        if len(given := {*table.texts(column)} - {""}) > 1:
+            raise TomoError(f"{table.path}: the column {column} varies. Give {name} in one unit.")
+        units[name] = next(iter(given), None)
+    for key, unit in units.items():
+        dataset[key].attrs = {"units": unit} if unit else {}
     return dataset
 
 

@@ -1,5 +1,6 @@
 """Electron density as a Dataset, on gates or on fixed altitudes."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from tomo._core.errors import TomoError, warn
 from tomo._domain.grid import altitude_coordinate
 from tomo._io.electron_density.profiles import FAILED, GOOD, NO_FIT, NO_GATE, STATUSES, Profiles
+from tomo._io.screening import stray_rows
 from tomo._io.streams import check_size
 
 _VALUES = ("electron_density", "electron_density_error")
@@ -46,8 +48,15 @@ def density_dataset(parts: dict[Path, Profiles], keep_failed: bool) -> xr.Datase
     time, azimuth = start + (end - start) / 2, azimuth % 360
     sizes = [len(part.start) for part in parts.values()]
     source = np.repeat(np.array(list(parts), dtype=object), sizes)
-    if np.isnat(time).any():
-        raise TomoError(f"{source[np.isnat(time)][0]} has a record with an impossible time.")
+    if (undated := np.isnat(time)).all():
+        raise TomoError(f"{source[0]} has no record with a possible time.")
+    if undated.any():
+        warn(
+            f"{undated.sum():,} records, the first in {source[undated][0]}, have an impossible "
+            "time, and are left out."
+        )
+    for first, last in pairwise(np.cumsum([0, *sizes])):
+        undated[first:last] |= stray_rows(time[first:last], lambda _, file=source[first]: file)  # type: ignore[misc]
     gates = _padded(parts, np.cumsum([0, *sizes]))
     status = np.where(np.isin(gates["status"], range(NO_GATE, FAILED)), gates["status"], FAILED)
     gates["status"] = np.where(np.isnan(gates["altitude"]), NO_GATE, status).astype(np.int8)
@@ -76,7 +85,7 @@ def density_dataset(parts: dict[Path, Profiles], keep_failed: bool) -> xr.Datase
             f"{again.sum():,} records, the first in {source[again][0]}, have the time and beam of "
             "one in an earlier file, and are left out."
         )
-    kept = np.flatnonzero(~again)
+    kept = np.flatnonzero(~again & ~undated)
     return density.isel(time=kept[np.argsort(time[kept], kind="stable")])
 
 

@@ -60,31 +60,34 @@ def guisdap(path: Path) -> dict[str, Profiles]:
 def level3(path: Path) -> dict[str, Profiles]:
     """The records of an EISCAT level-3 file."""
     with open_hdf5(path, "an EISCAT level-3 file") as file:
-        start, end = unix_times(read_array(file, "data/utime", path))
-        each = _parameters(file, "par0d", path) | _parameters(file, "par1d", path)
-
-        def by_record(name: str) -> np.ndarray:
-            return np.broadcast_to(each.get(name, np.nan), start.shape)
-
-        place = [float(by_record(f"RECloc{axis}")[0]) for axis in "123"]
-        site = (place[0], place[1], place[2]) if np.isfinite(place).all() else None
+        constant = _parameters(file, "par0d", path)
         kinds = {}
         for kind, array, count in ((FITTED, "par2d", "nrec"), (POWER, "par2d_pp", "ppnrec")):
+            # In files converted from CEDAR, the power profiles may have their own records.
+            apart = "_pp" if kind == POWER and "data/utime_pp" in file else ""
+            start, end = unix_times(read_array(file, f"data/utime{apart}", path))
+            each = constant | _parameters(file, "par1d", path)
+            if kind == POWER:
+                each = {n: v for n, v in each.items() if not apart or n in constant}
+                each |= _parameters(file, "par0d_pp", path) | _parameters(file, "par1d_pp", path)
+            each = {name: np.broadcast_to(values, start.shape) for name, values in each.items()}
+            blank = np.full(start.shape, np.nan)
+            place = [float(each.get(f"RECloc{axis}", blank)[0]) for axis in "123"]
+            site = (place[0], place[1], place[2]) if np.isfinite(place).all() else None
             own = _LEVEL3_GATES[kind]
             # With one gate a record, as at a remote receiver, the gates are filed by record.
-            stored = _parameters(file, array, path) or {n: by_record(n) for n in each}
+            stored = _parameters(file, array, path) or each
             gates = {name: stored[key] for name, key in own.items() if key in stored}
             if "electron_density" not in gates or not gates.keys() & {"altitude", "range"}:
                 continue
             if kind == FITTED and _ERROR in gates:
                 gates[_ERROR] = np.sqrt(np.where(gates[_ERROR] >= 0, gates[_ERROR], np.nan))
-            counts = by_record(count) if count in each else np.ones(len(start))
+            counts = each.get(count, np.ones(len(start)))
             if counts.sum() != len(gates["electron_density"]):
                 raise ValueError(f"{count} does not add up to the length of {array}")
             record = np.repeat(np.arange(len(start)), counts.astype(int))
-            kinds[kind] = Profiles(
-                start, end, by_record("az"), by_record("el"), record, gates, site
-            )
+            azimuth, elevation = each.get("az", blank), each.get("el", blank)
+            kinds[kind] = Profiles(start, end, azimuth, elevation, record, gates, site)
         return kinds
 
 

@@ -1,56 +1,37 @@
 """Tables with a row for each record and gate: Madrigal's HDF5 and ASCII, and plain ones."""
 
+import re
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
-from tomo._core.fills import is_usual_fill
-from tomo._core.units import ALTITUDE_NAMES
+from tomo._core.units import ALTITUDE_NAMES, factor_to
 from tomo._io.arrays import ArrayTable
-from tomo._io.binary import open_hdf5, read_array, reading
+from tomo._io.binary import reading
 from tomo._io.electron_density.profiles import FAILED, FITTED, POWER, Profiles
-from tomo._io.epochs import compose_times, unix_times
 from tomo._io.identify import DENSITY_NAMES
+from tomo._io.madrigal import KNOWN_BAD, Site, marks_as_numbers, read_madrigal, start_and_end
 from tomo._io.product import open_product
+from tomo._io.screening import check_columns, stated_errors, without_fills
 from tomo._io.text import TIME_NAMES, Table, read_table
-from tomo._io.units import altitudes_km, numbers_in
-
-Site = tuple[float, float, float] | None
+from tomo._io.units import altitudes_km, unit_factor
 
 _DENSITIES = {FITTED: DENSITY_NAMES[:3], POWER: DENSITY_NAMES[3:]}
-_CALENDAR = ("year", "month", "day", "hour", "min", "sec")
-_ASSUMED, _KNOWN_BAD = -1, -2
+_POWER_KINDAT = 6801
 
 
 def madrigal_hdf5(path: Path) -> dict[str, Profiles]:
     """A Madrigal HDF5 file, old or new."""
-    with open_hdf5(path, "a Madrigal file") as file:
-        old = isinstance(file["Data"], h5py.Dataset)
-        rows = read_array(file, "Data" if old else "Data/Table Layout", path).ravel()
-        listed = "Metadata/Experiment Parameters"
-        pairs = read_array(file, listed, path).tolist() if listed in file else []
-        about = {name.strip().lower(): value for name, value in pairs}
-        try:
-            axes = (b"latitude", b"longitude", b"altitude")
-            latitude, longitude, altitude = (float(about[b"instrument " + axis]) for axis in axes)
-            site: Site = (latitude, longitude, altitude)
-        except (KeyError, ValueError):
-            site = None
-        return _kinds(ArrayTable(path, {name: rows[name] for name in rows.dtype.names or ()}), site)
+    return _kinds(*read_madrigal(path))
 
 
 def text_table(path: Path) -> dict[str, Profiles]:
     """Madrigal's ASCII export, or a table of time, altitude and electron density."""
-
-    def as_numbers(text: bytes) -> bytes:
-        return text.replace(b"assumed", b"%d" % _ASSUMED).replace(b"knownbad", b"%d" % _KNOWN_BAD)
-
     expect = ("time", *DENSITY_NAMES, *ALTITUDE_NAMES, *TIME_NAMES, "range", "ut1_unix")
-    return _kinds(read_table(path, expect, repair=as_numbers), None)
+    return _kinds(read_table(path, expect, repair=marks_as_numbers), None)
 
 
 def netcdf(path: Path) -> dict[str, Profiles]:
@@ -84,53 +65,62 @@ def _kinds(table: Table | ArrayTable, site: Site) -> dict[str, Profiles]:
             f"{table.path} needs a column of density ({', '.join(DENSITY_NAMES)}) and one of "
             f"altitude or range. Its columns are {', '.join(table.names[:40])}."
         )
-    rows = pd.DataFrame(_start_and_end(table))
+    rows = pd.DataFrame(dict(zip(("start", "end"), start_and_end(table), strict=True)))
+    check_columns(table, rows["start"].to_numpy(), used=["kinst"])
     for angle, names in (("azimuth", ("azm", "az1")), ("elevation", ("elm", "el1"))):
         rows[angle] = table.numbers(name) if (name := table.find(*names, angle)) else np.nan
     dated = rows[["start", "end"]].notna().all(axis=1)
     if not dated.all():
         warn(f"{table.path}: {(~dated).sum():,} rows without a time are left out.")
-    rows = rows[dated]
-    record = rows.groupby(list(rows), dropna=False).ngroup().sort_values(kind="stable")
-    order = record.index.to_numpy()
-    start, end, azimuth, elevation = (
-        column.to_numpy() for _, column in rows.loc[record.drop_duplicates().index].items()
+    heights = {axis: altitudes_km(table, column) for axis, column in axes.items() if column}
+    # GUISDAP may write both kinds to one file, each with blanks in the other's columns.
+    power = (
+        table.numbers("kindat") == _POWER_KINDAT if "kindat" in table else np.zeros(len(rows), bool)
     )
+    if power.any():
+        densities = {POWER: next(iter(densities.values()))} | densities
     kinds = {}
     for kind, name in densities.items():
-        gates = {axis: altitudes_km(table, column) for axis, column in axes.items() if column}
-        gates |= _density(table, name, table.find("gfit", "status") if kind == FITTED else None)
-        gates = {quantity: values[order] for quantity, values in gates.items()}
+        own = rows[dated & ((power == (kind == POWER)) | ~power.any())]
+        if own.empty:
+            continue
+        record = own.groupby(list(own), dropna=False).ngroup().sort_values(kind="stable")
+        start, end, azimuth, elevation = (
+            column.to_numpy() for _, column in own.loc[record.drop_duplicates().index].items()
+        )
+        gates = heights | _density(table, name, _status(table) if kind == FITTED else 0)
+        gates = {quantity: values[record.index] for quantity, values in gates.items()}
         kinds[kind] = Profiles(start, end, azimuth, elevation, record.to_numpy(), gates, site)
     return kinds
 
 
-def _start_and_end(table: Table | ArrayTable) -> dict[str, np.ndarray]:
-    if "ut1_unix" in table and "ut2_unix" in table:
-        start, end = (unix_times(table.numbers(name)) for name in ("ut1_unix", "ut2_unix"))
-    elif all(field in table for field in _CALENDAR):
-        start = end = compose_times(*map(table.numbers, _CALENDAR))
-    else:
-        start = end = table.times()
-    return {"start": start, "end": end}
+def _status(table: Table | ArrayTable) -> np.ndarray | int:
+    """Madrigal's gfit is 1000 times the RMS misfit. Only GUISDAP puts its status, 0 to 3, there."""
+    if "gfit" in table:
+        fit = table.numbers("gfit")
+        if np.isin(fit, range(FAILED + 1)).sum() > np.isfinite(fit).sum() / 2:
+            return fit
+    return table.numbers("status") if "status" in table else 0
 
 
-def _density(table: Table | ArrayTable, name: str, fit: str | None) -> dict[str, np.ndarray]:
+def _density(
+    table: Table | ArrayTable, name: str, status: np.ndarray | int
+) -> dict[str, np.ndarray]:
     """Density, error and status, from linear or logarithmic columns."""
     logarithmic = name in ("nel", "popl")
-    density = table.numbers(name) if logarithmic else numbers_in("m-3", table, name)
+    density = without_fills(table, name, heavy_tails=True)
     error = marks = np.full(len(density), np.nan)
     if own := next((n for n in (f"d{name}", f"{name}_error", f"{name}_err") if n in table), None):
         marks = table.numbers(own)
-        error = np.where(
-            marks >= 0, marks if logarithmic else numbers_in("m-3", table, own), np.nan
-        )
-    if logarithmic:
-        density = 10 ** np.where(abs(density) < 30, density, np.nan)
+        error = stated_errors(table, own) * (1 if logarithmic else unit_factor("m-3", table, own))
+    if not logarithmic:
+        density *= unit_factor("m-3", table, name)
+    else:
+        unit = re.sub(r"(?i)^\s*(log|lg)\s*(10)?", "", table.unit(name) or "").strip()
+        factor = factor_to("m-3", unit, f"{table.path}: the column {name}")
+        density = factor * 10 ** np.where(abs(density) < 30, density, np.nan)
         # Archives hold either the logarithm of the error or the error of the logarithm.
         of_error = (error > 3).sum() > (error <= 3).sum()
-        error = 10 ** np.minimum(error, 30) if of_error else density * np.log(10) * error
-    status = table.numbers(fit) if fit else np.zeros(len(density))
-    status = np.where(marks == _KNOWN_BAD, FAILED, status)
-    density = np.where(is_usual_fill(density) & (density < 0), np.nan, density)
+        error = factor * 10 ** np.minimum(error, 30) if of_error else density * np.log(10) * error
+    status = np.where(marks == KNOWN_BAD, FAILED, status)
     return {"electron_density": density, "electron_density_error": error, "status": status}

@@ -42,8 +42,9 @@ class Profiles:
 
     def altitude(self) -> np.ndarray:
         """Each gate's altitude in km, from its range where the file gives none."""
-        if "altitude" in self.gates:
-            return self.gates["altitude"]
+        given = self.gates.get("altitude", np.full(self.record.shape, np.nan))
+        if "range" not in self.gates or not np.isnan(given).all():
+            return given
         radius, reach = _EARTH_RADIUS_KM + (self.site[2] if self.site else 0), self.gates["range"]
         sine = np.sin(np.radians(self.elevation))[self.record]
         return np.sqrt(radius**2 + reach**2 + 2 * radius * reach * sine) - _EARTH_RADIUS_KM

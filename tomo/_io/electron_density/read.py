@@ -3,11 +3,9 @@
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tomo._core.console import progress
 from tomo._core.errors import TomoError, warn
 from tomo._core.output import stamp
 from tomo._io.electron_density import eiscat, madrigal
@@ -15,6 +13,7 @@ from tomo._io.electron_density.dataset import density_dataset, regrid
 from tomo._io.electron_density.profiles import FITTED, POWER, Profiles
 from tomo._io.identify import DENSITY, Format, files_holding
 from tomo._io.paths import Paths
+from tomo._io.screening import check_one_site, read_each
 
 _READERS = {
     Format.GUISDAP: eiscat.guisdap,
@@ -57,16 +56,21 @@ def read_electron_density(
         ``electron_density`` and ``electron_density_error`` (m⁻³), ``status``, ``altitude`` and
         ``range`` (km) on ``(time, gate)``, padded with NaN, or else on ``(time, altitude)``.
         ``time`` is the centre of ``time_bounds``, and has an ``azimuth`` and an ``elevation``.
+
+    Examples
+    --------
+    >>> density = tomo.read_electron_density("eiscat/", altitude_km=[80, 85, 90])  # doctest: +SKIP
     """
     if kind not in ("auto", FITTED, POWER):
         raise TomoError(f'kind must be "auto", "fitted" or "power", not {kind!r}.')
-    files, held = files_holding(paths, DENSITY), {}
-    with progress("Reading", len(files)) as advance:
-        for path, layout in files.items():
-            kinds = _READERS.get(layout, madrigal.text_table)(path)
-            wanted = kind if kind != "auto" else FITTED if FITTED in kinds else POWER
-            held[path] = {wanted: kinds[wanted]} if wanted in kinds else {}
-            advance()
+    files = files_holding(paths, DENSITY)
+
+    def read(path: Path) -> dict[str, Profiles]:
+        kinds = _READERS.get(files[path], madrigal.text_table)(path)
+        wanted = kind if kind != "auto" else FITTED if FITTED in kinds else POWER
+        return {wanted: kinds[wanted]} if wanted in kinds else {}
+
+    held = dict(read_each(files, read, paths))
     if kind == "auto":
         kind = "fitted" if any(FITTED in kinds for kinds in held.values()) else "power"
     parts = {path: kinds[kind] for path, kinds in held.items() if kind in kinds}
@@ -75,7 +79,7 @@ def read_electron_density(
     elif profile is not None:
         raise TomoError('profile chooses among power profiles, so it needs kind="power".')
     parts = {path: part for path, part in parts.items() if part.record.size}
-    if lacking := [path for path in files if path not in parts]:
+    if lacking := [path for path in held if path not in parts]:
         more = f" and {len(lacking) - 1:,} more files" if len(lacking) > 1 else ""
         what = _TITLES[kind] + ("" if profile is None else f" with the number {profile}")
         if not parts:
@@ -91,10 +95,8 @@ def _site(parts: dict[Path, Profiles]) -> dict[str, float]:
     sites = {path: part.site for path, part in parts.items() if part.site is not None}
     if not sites:
         return {}
-    (first, site), *others = sites.items()
-    for path, other in others:
-        if np.hypot(site[0] - other[0], (site[1] - other[1] + 180) % 360 - 180) > 0.5:
-            raise TomoError(f"{first} and {path} are from different sites. Read one at a time.")
+    check_one_site(sites)
+    site = next(iter(sites.values()))
     names = ("station_latitude", "station_longitude", "station_altitude_km")
     place = (site[0], (site[1] + 180) % 360 - 180, site[2])
     return {name: round(float(value), 5) for name, value in zip(names, place, strict=True)}

@@ -9,6 +9,7 @@ from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from tomo._config.apriori import AprioriSection
 from tomo._core.errors import TomoError
+from tomo._core.fills import FASTEST_WIND
 from tomo._domain.grid import Grid
 from tomo._domain.steps import Observations, Steps, to_seconds
 from tomo._io.binary import reading
@@ -19,7 +20,6 @@ from tomo._wind.methods.method import WindFunction
 from tomo.forward._geodesy import MEAN_RADIUS
 
 _DIMS = ("time", "level", "row", "column")
-_FASTEST = 1000.0
 """m/s. Anything faster is a fill value that the file does not declare."""
 _FINER = 4
 
@@ -99,7 +99,7 @@ class GriddedWind:
         for component, name in enumerate("uvw"):
             if name in part:
                 values[component] = part[name].variable.set_dims(sizes) * part[name].factor
-        values[~(np.abs(values) < _FASTEST)] = np.nan
+        values[~(np.abs(values) <= FASTEST_WIND)] = np.nan
         heights = xr.Variable(part["altitude"].dims, _heights(part["altitude"]))
         heights = heights.set_dims(sizes).values
         levels = heights[0, :, 0, 0]
