@@ -18,6 +18,8 @@ START = pd.Timestamp("2020-01-15")
 FIRST_STEP = round(START.timestamp()) // 3600
 # The prior's reference is given, since a store would keep the one that its first days chose.
 RUN_FILE = """
+[time]
+window = "1h"
 [grid]
 latitude = [68, 70, 1]
 longitude = [19, 25, 2]
@@ -26,6 +28,11 @@ altitude_km = [86, 94, 8]
 learn = false
 reference = [69, 22, 90]
 """
+
+
+def with_time(table):
+    """The run file with this [time] table."""
+    return RUN_FILE.replace('window = "1h"', table)
 
 
 def table(first, last, seed=0, rate=40, link="A"):
@@ -70,7 +77,8 @@ def opened(path):
 def assert_same(path, expected):
     found = opened(path)
     xr.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
-    assert found.attrs == expected.attrs
+    # The period in which links could be compared depends on which files came together.
+    assert found.attrs | {"link_faults": None} == expected.attrs | {"link_faults": None}
     assert dict(found.dtypes) == dict(expected.dtypes)
 
 

@@ -8,13 +8,13 @@ import xarray as xr
 import tomo
 from tests.batch.runs import (
     FIRST_STEP,
-    RUN_FILE,
     assert_same,
     opened,
     plain,
     save,
     snapshot,
     table,
+    with_time,
 )
 from tomo._wind.field.run import Run
 from tomo._wind.methods.method import Status
@@ -24,7 +24,7 @@ both_formats = pytest.mark.parametrize("name", ["winds.nc", "winds.zarr"])
 
 @both_formats
 def test_equals_the_python_calls_whatever_the_order(name, tmp_path, retrieve, run_file):
-    run_file.write_text(RUN_FILE + '[time]\nstep = "30min"\nwindow = "80min"\n')
+    run_file.write_text(with_time('step = "30min"\nwindow = "80min"'))
     rows = pd.concat([table(0, 5), table(9, 10, link="B")])
     expected = plain(save(rows, tmp_path / "all.csv"), run_file)
     shuffled = rows.sample(frac=1, random_state=0)

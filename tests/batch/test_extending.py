@@ -12,10 +12,19 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.batch.runs import RUN_FILE, START, assert_same, opened, plain, save, snapshot, table
+from tests.batch.runs import (
+    RUN_FILE,
+    START,
+    assert_same,
+    opened,
+    plain,
+    save,
+    snapshot,
+    table,
+    with_time,
+)
 from tomo._domain.steps import Steps, observations_of
 from tomo._wind.methods.method import Status
-from tomo._wind.pipeline.coverage import Source, left_out
 from tomo._wind.pipeline.spool import Spool
 
 
@@ -46,7 +55,8 @@ def test_a_corrected_file_replaces_what_it_held(tmp_path, retrieve, store, run_f
     retrieve(file)
     solved.clear()
     rows.loc[0, "radial_velocity"] += 0.01
-    retrieve(save(rows[rows.time.dt.hour != 2][:-1], file))
+    burst = (rows.time.dt.hour == 2) & rows.time.dt.minute.between(10, 35)
+    assert "Warning" not in retrieve(save(rows[~burst][:-1], file)).err
     assert sorted(solved) == [0, 2, 4]
     assert_same(store, plain(file, run_file))
 
@@ -90,7 +100,7 @@ def test_a_reused_name_is_not_a_corrected_file(tmp_path, retrieve):
 
 
 def test_two_days_at_a_time_serve_overlapping_windows(tmp_path, retrieve, store, run_file):
-    run_file.write_text(RUN_FILE + '[time]\nwindow = "2h"')
+    run_file.write_text(with_time('window = "2h"'))
     days = [save(table(2 * day, 2 * day + 2), tmp_path / f"{day}.csv") for day in range(3)]
     retrieve(days[0])
     assert "Warning" not in retrieve(*days[:2]).err + retrieve(*days[1:]).err
@@ -108,7 +118,11 @@ def test_the_grid_and_prior_of_the_first_data_stay(tmp_path, retrieve, store, ru
     first, winds = plain(files[0], run_file), opened(store)
     assert winds.attrs == first.attrs != plain(files, run_file).attrs
     prior = {"learn": False, **json.loads(first.attrs["prior"])}
-    fixed = {"prior": prior, "grid": json.loads(first.attrs["settings"])["grid"]}
+    fixed = {
+        "time": {"window": "1h"},
+        "prior": prior,
+        "grid": json.loads(first.attrs["settings"])["grid"],
+    }
     xr.testing.assert_allclose(winds, plain(files, fixed))
     elsewhere = retrieve(save(table(2, 3).assign(latitude=-30.0), tmp_path / "south.csv"))
     assert elsewhere.code == 2 and "far from the grid" in elsewhere.err
@@ -118,7 +132,7 @@ def test_the_grid_and_prior_of_the_first_data_stay(tmp_path, retrieve, store, ru
     ("text", "named"),
     [
         (RUN_FILE + "u_std = 5", "prior.u_std was not set, and is now 5"),
-        (RUN_FILE + '[time]\nstep = "30min"', "time.step was 1h, and is now 30min"),
+        (with_time('step = "30min"'), "time.step was 1h, and is now 30min"),
         (RUN_FILE.replace("[68, 70", "[67, 70"), "grid.latitude"),
         (RUN_FILE + "[links.A]\ndoppler_sign = -1", "links.A.doppler_sign"),
         (RUN_FILE + '[retrieval]\nmethod = "voxel"', "retrieval.method"),
@@ -156,9 +170,9 @@ def test_damaged_and_later_stores_are_refused(tmp_path, retrieve, store):
     file = save(table(0, 1), tmp_path / "a.csv")
     retrieve(file)
     ledger = shutil.copytree(store, tmp_path / "later.zarr") / "ledger" / "zarr.json"
-    ledger.write_text(ledger.read_text().replace('"store_version": 1', '"store_version": 2'))
+    ledger.write_text(ledger.read_text().replace('"store_version": 2', '"store_version": 3'))
     assert "Upgrade" in retrieve(file, out=tmp_path / "later.zarr").err
-    (store / "status" / "c.0").write_bytes(b"cut")
+    (store / "ledger" / "zarr.json").write_bytes(b"cut")
     assert "damaged" in retrieve(file).err
 
 
@@ -184,18 +198,3 @@ def test_the_spool_gives_what_sorting_in_memory_gives(seed, chunks, first, hours
         np.testing.assert_array_equal(
             getattr(spool.between(*period), name), getattr(expected, name)
         )
-
-
-periods = st.lists(st.tuples(st.sampled_from("AB"), st.integers(0, 20), st.integers(1, 9)))
-
-
-@given(periods, periods)
-def test_what_is_left_out_is_a_set_difference(old, new):
-    def sources(file, spans):
-        return [Source(file, link, start, start + length, 0) for link, start, length in spans]
-
-    def moments(sources):
-        return {(one.link, moment) for one in sources for moment in range(one.start, one.end)}
-
-    seen, now = sources("old", old), sources("new", new)
-    assert moments(left_out(seen, now)) == moments(seen) - moments(now)

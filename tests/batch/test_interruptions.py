@@ -26,6 +26,7 @@ from tests.batch.runs import (
     wait_until,
 )
 from tomo._wind.methods.method import Status
+from tomo._wind.pipeline import folder
 from tomo._wind.pipeline.store import Store
 
 # The real command, except that it cannot finish before the test has killed it.
@@ -75,7 +76,7 @@ def test_a_kill_between_any_two_renames(first, tmp_path, retrieve, run_file, mon
         return wrapped
 
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "replace", keeping_a_copy(Path.replace))
+        patch.setattr(os, "replace", keeping_a_copy(os.replace))
         patch.setattr(Path, "rename", keeping_a_copy(Path.rename))
         retrieve(file, out=out)
     expected = plain(file, run_file)
@@ -85,7 +86,8 @@ def test_a_kill_between_any_two_renames(first, tmp_path, retrieve, run_file, mon
         if index % 3 == 0 and not swapping:
             assert assert_honest(moment, expected) >= 1
         if index % 8 == 1 or swapping:
-            assert "kept 1 finished" in retrieve(file, out=moment).out
+            outcome = retrieve(file, out=moment)
+            assert "replaced 0" in outcome.out and "Warning" not in outcome.err
             assert_same(moment, expected)
             assert list(moment.parent.iterdir()) == [moment]
 
@@ -95,7 +97,11 @@ def test_a_full_disk_loses_no_finished_step(tmp_path, retrieve, store, run_file,
     expected, write = plain(file, run_file), Store.write
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
 
-    def cramped(self, *arguments):
+    def cramped(self, steps):
+        for number in sorted(steps):
+            cramped_step(self, {number: steps[number]})
+
+    def cramped_step(self, *arguments):
         """After three steps the system refuses any file over 2 kB, in the middle of writing it."""
         if steps_written(store) >= 3:
             resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
@@ -123,13 +129,14 @@ def test_the_disk_may_fill_at_any_file(first, tmp_path, retrieve, store, run_fil
     before, room = opened(store), [0]
     expected = plain([old, new], run_file)
 
-    def fsync(_):
+    def write(*arguments, write=folder._write, **options):
         room[0] -= 1
         if room[0] < 0:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        write(*arguments, **options)
 
-    monkeypatch.setattr(os, "fsync", fsync)
-    for files in range(0, 100, 7):
+    monkeypatch.setattr(folder, "_write", write)
+    for files in range(0, 150, 9):
         room[0] = files
         if (outcome := retrieve(old, new)).code == 0:
             break

@@ -131,6 +131,7 @@ def _append_in_pieces(dataset: xr.Dataset, path: Path) -> None:
     import netCDF4
 
     with netCDF4.Dataset(path, "a") as file:
+        file.set_fill_off()  # Every value is about to be written.
         unclaimed = set(getattr(file, "coordinates", "").split())
         for dim in dataset.sizes.keys() - file.dimensions.keys():
             file.createDimension(str(dim), dataset.sizes[dim])

@@ -1,6 +1,7 @@
 """Results too large to hold: arrays in temporary files, which xarray reads as they are needed."""
 
 import math
+import os
 import tempfile
 import threading
 import weakref
@@ -105,7 +106,7 @@ class DiskArray(_LazyArray):
         self._series = math.prod(shape[time_axis + 1 :])
         self._width = lane_cuts(shape[time_axis], self._series)[0].stop
         self._lock = threading.Lock()
-        with self._needing_room():
+        with _needing_room(self._folder):
             self._file = tempfile.TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
         weakref.finalize(self._lock, self._file.close)  # Reshaped copies share the lock.
 
@@ -124,7 +125,7 @@ class DiskArray(_LazyArray):
                 whole = rows.size == rows.max() + 1 and columns.size == self._width
                 panel = np.empty((rows.size, self._width)) if whole else self._panel(offset, rows)
                 panel[np.ix_(rows, columns)] = own[:, chosen]
-                with self._lock, self._needing_room():
+                with self._lock, _needing_room(self._folder):
                     self._file.seek(offset)
                     rest = panel.data.cast("B")
                     while rest:
@@ -166,16 +167,53 @@ class DiskArray(_LazyArray):
                 rest = rest[count:]
         return panel
 
-    @contextmanager
-    def _needing_room(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            folder = self._folder or f"{tempfile.gettempdir()} (set by TMPDIR)"
-            raise TomoError(
-                f"Cannot write a temporary file in {folder}: {error.strerror or error}. A long "
-                "record is worked through on disk. Make room there, or choose a shorter period."
-            ) from error
+
+class StepsOnDisk(_LazyArray):
+    """Floats in a file without a name, written a whole step at a time. Time is the first axis.
+
+    A step that is not written, or is given one NaN, takes no room and reads as NaN.
+    """
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, folder: Path) -> None:
+        self.shape, self.dtype, self._folder = shape, dtype, folder
+        self._offsets = np.full(shape[0], -1)
+        self._lock = threading.Lock()
+        with _needing_room(folder):
+            self._file = tempfile.TemporaryFile(buffering=0, dir=folder)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def __setitem__(self, step: int, values: Any) -> None:
+        if np.ndim(values):
+            rest = np.ascontiguousarray(values, self.dtype).data.cast("B")
+            with self._lock, _needing_room(self._folder):
+                self._offsets[step] = self._file.seek(0, os.SEEK_END)
+                while rest:
+                    rest = rest[self._file.write(rest) :]
+
+    def _read(self, places: list[np.ndarray]) -> np.ndarray:
+        result = np.full((places[0].size, *self.shape[1:]), np.nan, self.dtype)
+        with self._lock:
+            for step, offset in zip(result, self._offsets[places[0]].tolist(), strict=True):
+                if offset >= 0:
+                    self._file.seek(offset)
+                    rest = step.data.cast("B")
+                    while rest and (count := self._file.readinto(rest)):
+                        rest = rest[count:]
+        for axis, chosen in enumerate(places[1:], start=1):
+            result = result[(slice(None),) * axis + (_as_slice(chosen),)]
+        return result
+
+
+@contextmanager
+def _needing_room(folder: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        place = folder or f"{tempfile.gettempdir()} (set by TMPDIR)"
+        raise TomoError(
+            f"Cannot write a temporary file in {place}: {error.strerror or error}. A long "
+            "record is worked through on disk. Make room there, or choose a shorter period."
+        ) from error
 
 
 class Joined(_LazyArray):

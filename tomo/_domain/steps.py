@@ -1,7 +1,8 @@
 """Time steps, and the detections in each one's window."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,12 @@ def observations_of(detections: xr.Dataset) -> Observations:
         )
     if detections["time"].dtype.kind != "M":
         raise TomoError("The detections' time must be datetime64 in UTC.")
-    time = to_seconds(detections["time"].values)
+    return observations_from(detections)
+
+
+def observations_from(detections: Mapping[Any, Any]) -> Observations:
+    """The same from columns by name, which are known to be all there."""
+    time = to_seconds(np.asarray(detections["time"]))
     columns = [np.asarray(detections[name], float) for name in (*_NUMBERS, "radial_velocity")]
     error = np.asarray(detections.get("radial_velocity_error", np.zeros_like(time)), float)
     error = np.where(np.isnan(error), 0.0, error)
@@ -78,7 +84,9 @@ def observations_of(detections: xr.Dataset) -> Observations:
     place = time[rows], latitude, longitude, altitude, sight
     known = bare_observations(*place, velocity, error[rows])._replace(index=rows)
     if "link" in detections:
-        codes, names = pd.factorize(detections["link"].values, sort=True, use_na_sentinel=False)
+        codes, names = pd.factorize(
+            np.asarray(detections["link"]), sort=True, use_na_sentinel=False
+        )
         link = codes[rows].astype(np.int32)
         known = known._replace(link=link, link_name=np.array(list(map(str, names)), object)[link])
     if "decay_time_s" in detections:
@@ -95,7 +103,7 @@ def bare_observations(*columns: np.ndarray) -> Observations:
     )
 
 
-def _strength(detections: xr.Dataset, rows: np.ndarray, strength: np.ndarray) -> np.ndarray:
+def _strength(detections: Mapping[Any, Any], rows: np.ndarray, strength: np.ndarray) -> np.ndarray:
     if "amplitude" in detections:
         amplitude = np.asarray(detections["amplitude"], float)[rows]
         strength = 20 * np.log10(np.where(amplitude > 0, amplitude, np.nan))
@@ -132,6 +140,19 @@ class Steps:
 
     def centre(self, number: int) -> float:
         return (number + 0.5) * self.step
+
+    def moment(self, number: int) -> np.datetime64:
+        """The centre, for messages."""
+        return np.datetime64(round(self.centre(number)), "s")
+
+    @property
+    def reach(self) -> float:
+        """The step or the window, whichever is longer."""
+        return max(self.step, self.window)
+
+    def period_of(self, number: int) -> tuple[float, float]:
+        """The start and end of the step itself."""
+        return number * self.step, (number + 1) * self.step
 
     def window_of(self, number: int) -> tuple[float, float]:
         """The start and end of the data that a step uses."""

@@ -1,14 +1,16 @@
 """The wind field Dataset."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from tomo._core.output import FORMAT_VERSIONS, stamp
+from tomo._core.scratch import StepsOnDisk, as_data
 from tomo._wind.field.run import Run
 from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
 
@@ -139,13 +141,37 @@ def blank_field(run: Run, numbers: range, links: Sequence[str]) -> xr.Dataset:
     return stamp(dataset, FORMAT_NAME, "Wind field from radial velocities", FORMAT_VERSION)
 
 
-def wind_field(
-    run: Run, numbers: range, links: Sequence[str], results: Iterable[tuple[int, StepResult]]
-) -> xr.Dataset:
-    """The Dataset of these steps, from each one's number and result, in any order."""
-    winds = blank_field(run, numbers, links).copy(deep=True)
-    arrays = {name: winds.variables[name].transpose("time", ...).values for name in VARIABLES}
-    for number, result in results:
+class WindField:
+    """The Dataset of a run, filled step by step in any order.
+
+    With a `folder`, the values at the nodes wait on disk there, and are read as they are used.
+    """
+
+    def __init__(
+        self, run: Run, numbers: range, links: Sequence[str], folder: Path | None = None
+    ) -> None:
+        self._blank, self._numbers, self._links = blank_field(run, numbers, links), numbers, links
+        self._arrays: dict[str, Any] = {}
         for name, variable in VARIABLES.items():
-            arrays[name][numbers.index(number)] = variable.value(result, links)
-    return winds
+            blank = self._blank.variables[name].transpose("time", ...)
+            if variable.per != "node":
+                self._arrays[name] = blank.values.copy()
+            elif folder:
+                self._arrays[name] = StepsOnDisk(blank.shape, blank.dtype, folder)
+            else:
+                self._arrays[name] = np.empty(blank.shape, blank.dtype)
+
+    def write(self, results: Mapping[int, StepResult]) -> None:
+        for number, result in results.items():
+            index = self._numbers.index(number)
+            for name, variable in VARIABLES.items():
+                self._arrays[name][index] = variable.value(result, self._links)
+
+    def dataset(self) -> xr.Dataset:
+        """Once every step has been written."""
+        winds = self._blank.copy()
+        for name, array in self._arrays.items():
+            variable = winds.variables[name]
+            data = array.T if VARIABLES[name].per == "link" else as_data(array)
+            winds[name] = xr.Variable(variable.dims, data, variable.attrs)
+        return winds

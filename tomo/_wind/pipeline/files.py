@@ -15,7 +15,7 @@ from tomo._io.product import open_product
 from tomo._wind.pipeline.cluster import cluster
 from tomo._wind.pipeline.devices import local_devices
 from tomo._wind.pipeline.folder import sole_writer
-from tomo._wind.pipeline.retrieve import retrieve_in_memory
+from tomo._wind.pipeline.retrieve import solve_field
 from tomo._wind.pipeline.settings import check_settings
 from tomo._wind.pipeline.solving import Pool
 from tomo._wind.pipeline.spool import spooled
@@ -40,9 +40,9 @@ def retrieve_files(
     paths
         Detections, as for `read_detections`. Files and rows may come in any order.
     out
-        A netCDF file (``.nc``), which is replaced, or a Zarr store (``.zarr``). A store is written
-        step by step in bounded memory. If it exists, it keeps its grid and prior, and only the
-        steps that are new, unfinished, failed or changed are solved.
+        A netCDF file (``.nc``), which is replaced, or a Zarr store (``.zarr``), which is written
+        step by step. Memory does not grow with the length of the run. A store that exists keeps
+        its grid and prior, and only steps that are new, unfinished, damaged or changed are solved.
     config
         A run file's path, its tables as a dictionary, or a loaded `Config`.
     workers
@@ -60,6 +60,10 @@ def retrieve_files(
     ------
     TomoError
         If the input is bad, or the store has other settings or another writer.
+
+    Examples
+    --------
+    >>> winds = tomo.retrieve_files("archive/", "winds.zarr", "run.toml")  # doctest: +SKIP
     """
     write_winds(paths, out, config, workers, scheduler)
     return open_product(out, lazy=True)
@@ -81,12 +85,13 @@ def write_winds(
             if store := Store.find(out):
                 requested = reading_as(requested, store.config)
                 check_settings(store, requested)
+        folder = next(parent for parent in out.resolve().parents if parent.exists())
         pool = stack.enter_context(chosen_pool)
-        spool = stack.enter_context(spooled(files, requested, account, out))
+        spool = stack.enter_context(spooled(files, requested, account, folder))
         settings = config_of(account, requested)
         if streamed:
             return account.lines() + update_store(out, store, spool, requested, settings, pool)
-        write_netcdf(retrieve_in_memory(settings, spool.catalogue, pool), out)
+        write_netcdf(solve_field(settings, spool.catalogue, pool, folder), out)
     return account.lines()
 
 

@@ -1,5 +1,6 @@
 """Changing a store's folder safely: one writer, whole files, and a swap that survives a kill."""
 
+import json
 import os
 import shutil
 import sys
@@ -10,11 +11,14 @@ from typing import BinaryIO
 
 from tomo._core.errors import TomoError, warn
 
-Change = tuple[str, bytes | None]
+Content = bytes | memoryview
+Change = tuple[str, Content | None]
 """A file's name within the store and its new content, or None to remove it."""
 
 LEDGER = "ledger"
 """The subgroup for what a resumed run needs to know. xarray passes over it."""
+_STAGED = f"{LEDGER}/staged"
+_JOURNAL = f"{_STAGED}/journal"
 
 
 @contextmanager
@@ -42,6 +46,7 @@ def sole_writer(store: Path) -> Iterator[None]:
     try:
         with writing(store):
             _recover(store)
+            _finish(store)
         yield
     finally:
         with suppress(OSError):
@@ -49,23 +54,54 @@ def sole_writer(store: Path) -> Iterator[None]:
         lock.close()
 
 
-def apply(store: Path, changes: Sequence[Change]) -> None:
-    """Make the changes in order, but only once all the new content is safely on disk."""
-    staged = store / LEDGER / "staged"
+def unsettled(store: Path) -> bool:
+    """Whether a run is writing the store, or was killed while it did."""
+    return _beside(store, "lock").exists() or (store / _JOURNAL).exists()
+
+
+def apply(store: Path, changes: Sequence[Change], checked: bool = False) -> None:
+    """Make the changes in order, once all are written. After a kill, the next run completes them.
+
+    A flush to the disk takes as long as solving a small step. It is spared for files that replace
+    nothing and are `checked`, since a run finds and mends what a power cut does to those.
+    """
+    if not changes:
+        return
+    staged = store / _STAGED
     try:
-        shutil.rmtree(staged, ignore_errors=True)
-        staged.mkdir(parents=True)
+        staged.mkdir(parents=True, exist_ok=True)
+        for folder in {name.rpartition("/")[0] for name, content in changes if content is not None}:
+            (store / folder).mkdir(parents=True, exist_ok=True)
         for index, (name, content) in enumerate(changes):
             if content is not None:
-                (store / name).parent.mkdir(parents=True, exist_ok=True)
-                _write_through(staged / str(index), content)
-        for index, (name, content) in enumerate(changes):
-            if content is None:
-                (store / name).unlink(missing_ok=True)
-            else:
-                (staged / str(index)).replace(store / name)
-    finally:
+                flush = not checked or os.access(f"{store}/{name}", os.F_OK)
+                _write(f"{staged}/{index}", content, flush)
+        journal = [(name, content is not None) for name, content in changes]
+        _write(f"{store}/{_JOURNAL}", json.dumps(journal).encode(), flush=False)
+    except BaseException:
         shutil.rmtree(staged, ignore_errors=True)
+        raise
+    _play(store, journal, 0)
+
+
+def _finish(store: Path) -> None:
+    """Go on after the last file that a killed `apply` had moved."""
+    try:
+        journal = json.loads((store / _JOURNAL).read_bytes())
+    except (OSError, ValueError):
+        journal = []
+    left = {file.name for file in (store / _STAGED).glob("*")}
+    moved = [index for index, (_, new) in enumerate(journal) if new and str(index) not in left]
+    _play(store, journal, max(moved, default=-1) + 1)
+
+
+def _play(store: Path, journal: Sequence[tuple[str, bool]], first: int) -> None:
+    for index, (name, new) in enumerate(journal[first:], start=first):
+        if new:
+            os.replace(f"{store}/{_STAGED}/{index}", f"{store}/{name}")  # noqa: PTH105 (quicker)
+        else:
+            (store / name).unlink(missing_ok=True)
+    shutil.rmtree(store / _STAGED, ignore_errors=True)
 
 
 @contextmanager
@@ -90,11 +126,13 @@ def _recover(store: Path) -> None:
         shutil.rmtree(new, ignore_errors=True)
 
 
-def _write_through(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
+def _write(path: str, content: Content, flush: bool) -> None:
+    with open(path, "wb", buffering=0) as file:  # noqa: PTH123 (quicker)
+        rest = memoryview(content)
+        while rest:
+            rest = rest[file.write(rest) :]
+        if flush:
+            os.fsync(file.fileno())
 
 
 def _beside(store: Path, role: str) -> Path:

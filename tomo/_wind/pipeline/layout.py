@@ -5,24 +5,61 @@ which files appear. A chunk that is absent reads as an unfinished step.
 """
 
 import json
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from zarr.storage import MemoryStore
 
 from tomo._core.output import cf_encoding
-from tomo._wind.field.product import FIELDS, VARIABLES, blank_field
+from tomo._wind.field.product import FIELDS, FORMAT_VERSION, VARIABLES, blank_field
 from tomo._wind.field.run import Run
-from tomo._wind.pipeline.folder import Change
+from tomo._wind.pipeline.folder import LEDGER, Change, Content
 
+METADATA = "zarr.json"
 SERIES_CHUNK = 1024
 """Steps in a chunk of the time axis, or of a variable with few values. Fields have one."""
 TIMED = (*VARIABLES, "time", "time_bounds")
 
 
-def empty_store(run: Run, number: int, links: Sequence[str]) -> list[Change]:
-    """The metadata and coordinates of a store with one unfinished step."""
+def frame(
+    run: Run,
+    numbers: range,
+    links: Sequence[str],
+    ledger: Mapping[str, Any],
+    earlier: Mapping[str, Any] | None = None,
+) -> list[Change]:
+    """All the files but the steps' values. `earlier` are the attributes that the store has.
+
+    Readers go by the root's summary of the metadata, which comes last.
+    """
+    files = _one_step(run, numbers.start, links)
+    attributes = json.loads(files.pop(METADATA))["attributes"]
+    if earlier:
+        attributes = {**earlier, **run.attributes(), "format_version": FORMAT_VERSION}
+    names = [name for name in files if name.endswith(METADATA)]
+    arrays = {name.partition("/")[0]: json.loads(files.pop(name)) for name in sorted(names)}
+    for name in TIMED:
+        arrays[name]["shape"][arrays[name]["dimension_names"].index("time")] = len(numbers)
+    axes = {name: content for name, content in files.items() if name.split("/")[0] not in TIMED}
+    entries = {
+        "first_step": numbers.start,
+        "links": list(links),
+        "checksums": {name: zlib.crc32(content) for name, content in axes.items()},
+    }
+    summary = {"kind": "inline", "must_understand": False, "metadata": arrays}
+    return [
+        *axes.items(),
+        *time_axis(numbers, run.steps.step),
+        *((f"{name}/{METADATA}", document(metadata)) for name, metadata in arrays.items()),
+        group(f"{LEDGER}/{METADATA}", {**ledger, **entries}),
+        group(METADATA, attributes, consolidated_metadata=summary),
+    ]
+
+
+def _one_step(run: Run, number: int, links: Sequence[str]) -> dict[str, bytes]:
+    """The files that xarray writes for one unfinished step."""
     template = blank_field(run, range(number, number + 1), links)
     template["link"] = template["link"].astype(object)  # Zarr 3 has no text of fixed width.
     encoding = cf_encoding(template)
@@ -40,7 +77,7 @@ def empty_store(run: Run, number: int, links: Sequence[str]) -> list[Change]:
         }
     files: dict[str, Any] = {}
     template.to_zarr(MemoryStore(files), zarr_format=3, consolidated=False, encoding=encoding)
-    return [(name, content.to_bytes()) for name, content in files.items()]
+    return {name: content.to_bytes() for name, content in files.items()}
 
 
 def field_file(name: str, index: int) -> str:
@@ -52,17 +89,26 @@ def series_file(name: str, chunk: int) -> str:
     return f"{name}/c.0.{chunk}" if per_link else f"{name}/c.{chunk}"
 
 
-def time_chunk(chunk: int, first: int, step: float) -> list[Change]:
-    """A whole chunk of the time axis that starts at step number `first`."""
-    numbers = first + chunk * SERIES_CHUNK + np.arange(SERIES_CHUNK)
-    return [
-        (f"time/c.{chunk}", raw((numbers + 0.5) * step, "f8")),
-        (f"time_bounds/c.{chunk}.0", raw((numbers[:, None] + [0, 1]) * step, "f8")),
-    ]
+def chunk_count(numbers: range) -> int:
+    return -(-len(numbers) // SERIES_CHUNK)
 
 
-def raw(values: np.ndarray, dtype: str | np.dtype) -> bytes:
-    return np.asarray(values, np.dtype(dtype).newbyteorder("<")).tobytes()
+def time_axis(numbers: range, step: float) -> list[Change]:
+    """Its last chunk is whole, so that it stays the same as the store grows."""
+    changes: list[Change] = []
+    for chunk in range(chunk_count(numbers)):
+        own = numbers.start + chunk * SERIES_CHUNK + np.arange(SERIES_CHUNK)
+        changes.append((f"time/c.{chunk}", raw((own + 0.5) * step, "f8")))
+        changes.append((f"time_bounds/c.{chunk}.0", raw((own[:, None] + [0, 1]) * step, "f8")))
+    return changes
+
+
+def group(name: str, attributes: Mapping[str, Any], **more: object) -> Change:
+    return name, document({"zarr_format": 3, "node_type": "group", "attributes": attributes} | more)
+
+
+def raw(values: np.ndarray, dtype: str | np.dtype) -> Content:
+    return np.ascontiguousarray(values, np.dtype(dtype).newbyteorder("<")).ravel().view("u1").data
 
 
 def document(content: object) -> bytes:

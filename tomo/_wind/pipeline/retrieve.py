@@ -1,18 +1,21 @@
-"""From located detections in memory to a wind field in memory."""
+"""From a catalogue of detections to a wind field: plan the run, solve its steps, write them."""
 
-from collections.abc import Collection
+import shutil
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
 
-import numpy as np
-import psutil
 import xarray as xr
 
 from tomo._config import Config, ConfigLike, load_config
 from tomo._core.errors import TomoError, warn
+from tomo._core.memory import require_memory
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Steps, observations_of
 from tomo._io.detections import config_of
-from tomo._wind.field.product import bytes_per_step, wind_field
+from tomo._wind.field.product import WindField, bytes_per_step
 from tomo._wind.field.run import Run, plan_run
+from tomo._wind.links.health import warn_of_link_health
+from tomo._wind.methods.method import StepResult
 from tomo._wind.pipeline.devices import local_devices
 from tomo._wind.pipeline.solving import Pool, Tally, solve_steps
 
@@ -52,21 +55,35 @@ def retrieve(detections: xr.Dataset, config: ConfigLike = None) -> xr.Dataset:
     settings = config_of(detections, settings)
     catalogue = Catalogue.of(observations, Steps.of(settings.time))
     with local_devices() as pool:
-        return retrieve_in_memory(settings, catalogue, pool)
+        return solve_field(settings, catalogue, pool)
 
 
-def retrieve_in_memory(config: Config, catalogue: Catalogue, pool: Pool) -> xr.Dataset:
-    """Plan a run as `plan_run` does, and solve every step."""
+def solve_field(
+    config: Config, catalogue: Catalogue, pool: Pool, folder: Path | None = None
+) -> xr.Dataset:
+    """Plan a run and solve every step, in memory or else in temporary files in `folder`."""
     numbers = span_of_steps(Steps.of(config.time), catalogue.counts)
     run = plan_run(config, catalogue)
-    check_memory(run, numbers)
-    tally = Tally()
-    batches = solve_steps(run, numbers, catalogue.between, pool, tally)
-    winds = wind_field(
-        run, numbers, catalogue.links, (pair for batch in batches for pair in batch.items())
-    )
+    _check_room(run, numbers, folder)
+    field = WindField(run, numbers, catalogue.links, folder)
+    tally = solve_run(run, numbers, catalogue, pool, field.write)
     tally.report(run, has_winds=tally.solved > 0)
+    warn_of_link_health(winds := field.dataset())
     return winds
+
+
+def solve_run(
+    run: Run,
+    numbers: range | list[int],
+    catalogue: Catalogue,
+    pool: Pool,
+    write: Callable[[Mapping[int, StepResult]], None],
+) -> Tally:
+    """Solve these steps, and hand their results to `write`, a few at a time and in any order."""
+    tally = Tally()
+    for results in solve_steps(run, numbers, catalogue.between, pool, tally):
+        write(results)
+    return tally
 
 
 def span_of_steps(steps: Steps, among: Collection[int]) -> range:
@@ -80,17 +97,20 @@ def span_of_steps(steps: Steps, among: Collection[int]) -> range:
     return numbers
 
 
-def check_memory(run: Run, numbers: range) -> None:
-    """Refuse a wind field that could not be held in memory whole."""
-    needed, free = bytes_per_step(run) * len(numbers), psutil.virtual_memory().available
-    if needed > free / 2:
+def _check_room(run: Run, numbers: range, folder: Path | None) -> None:
+    """The field is needed twice: to work with it in memory, or to copy it into its file."""
+    needed = 2 * bytes_per_step(run) * len(numbers)
+    what = f"{_period(run.steps, numbers)}. On this grid they"
+    remedy = "Look for a wrong date, use a coarser [grid], or use tomo retrieve --out winds.zarr."
+    if folder is None:
+        require_memory(needed, what, remedy)
+    elif needed > (free := shutil.disk_usage(folder).free):
         raise TomoError(
-            f"{_period(run.steps, numbers)}. On this grid that is {needed / 1e9:,.1f} GB, too "
-            f"large for the {free / 1e9:.1f} GB of memory that are free. Look for a wrong date, "
-            "use a coarser [grid], or stream to disk with tomo retrieve --out winds.zarr."
+            f"{what} would need {needed / 1e9:,.2f} GB, too large for the {free / 1e9:,.2f} GB of "
+            f"free space in {folder}. {remedy}"
         )
 
 
 def _period(steps: Steps, numbers: range) -> str:
-    first, last = (np.datetime64(round(steps.centre(n)), "s") for n in (numbers[0], numbers[-1]))
+    first, last = steps.moment(numbers[0]), steps.moment(numbers[-1])
     return f"The detections span {len(numbers):,} steps, from {first} to {last}"

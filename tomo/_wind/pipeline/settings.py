@@ -9,9 +9,9 @@ from pydantic import BaseModel
 from tomo._config import Config
 from tomo._config.network import Link
 from tomo._core.errors import TomoError
+from tomo._domain.catalogue import Catalogue
 from tomo._domain.grid import Grid
 from tomo._wind.field.run import sampled_steps
-from tomo._wind.pipeline.spool import Spool
 from tomo._wind.pipeline.store import Store
 
 _TABLES = ("columns", "detections", "prior", "apriori", "retrieval")
@@ -33,7 +33,7 @@ def joint_settings(store: Store, config: Config, links: set[str]) -> Config:
     `links` are those of the detections given now. One that the store has seen must be unchanged.
     """
     old = store.config
-    seen = {source.link for source in store.sources}
+    seen = store.seen_links
     pairs: dict[str, tuple[BaseModel, BaseModel]] = {
         f"links.{name}": (old.links.get(name, Link()), config.links.get(name, Link()))
         for name in sorted(seen & (links | set(config.links)))
@@ -48,10 +48,10 @@ def joint_settings(store: Store, config: Config, links: set[str]) -> Config:
     return old.model_copy(update=network)
 
 
-def check_place(store: Store, grid: Grid, spool: Spool) -> None:
+def check_place(store: Store, grid: Grid, catalogue: Catalogue) -> None:
     """Refuse another site's detections, which a grid chosen from the first data would miss."""
-    for number in sampled_steps(spool.counts):
-        rows = spool.between(number * spool.steps.step, (number + 1) * spool.steps.step)
+    for number in sampled_steps(catalogue.counts):
+        rows = catalogue.between(*store.steps.period_of(number))
         places = grid.place(rows.latitude, rows.longitude)
         near = [
             (place >= 2 * first - last - step) & (place <= 2 * last - first + step)

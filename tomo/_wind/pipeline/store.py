@@ -1,9 +1,11 @@
 """A wind field on disk that is filled step by step, and is valid at every moment."""
 
 import json
+import math
 import os
 import shutil
-from collections.abc import Mapping, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -11,41 +13,46 @@ from typing import Any, Self
 import numpy as np
 
 from tomo._config import Config, saved_config
+from tomo._core import pieces
 from tomo._core.errors import TomoError
+from tomo._domain.grid import Grid
 from tomo._domain.steps import Steps
 from tomo._io.binary import reading
-from tomo._wind.field.product import COMPONENTS, FIELDS, FORMAT_VERSION, SERIES
+from tomo._wind.field.product import COMPONENTS, FIELDS, FORMAT_VERSION
 from tomo._wind.field.run import Run
 from tomo._wind.methods.method import Status, StepResult
 from tomo._wind.pipeline import layout
-from tomo._wind.pipeline.coverage import Source
-from tomo._wind.pipeline.folder import LEDGER, Change, apply, replacement, writing
-from tomo._wind.pipeline.layout import (
-    SERIES_CHUNK,
-    document,
-    field_file,
-    raw,
-    series_file,
-)
+from tomo._wind.pipeline.basis import NO_ROWS, Basis
+from tomo._wind.pipeline.folder import LEDGER, Change, apply, replacement, unsettled, writing
+from tomo._wind.pipeline.layout import METADATA, SERIES_CHUNK, field_file, raw, series_file
+from tomo._wind.pipeline.record import FOLDER, Record, record_file
+from tomo._wind.pipeline.series import Series
+from tomo._wind.pipeline.spool import Stretch
 
-STORE_VERSION = 1
-_METADATA = "zarr.json"
-_LEDGER = f"{LEDGER}/{_METADATA}"
-_FINGERPRINT = f"{LEDGER}/fingerprint"
-_BLANKS = {name: np.array(v.blank, v.dtype) for name, v in SERIES.items()}
-_BLANKS[_FINGERPRINT] = np.array(0, np.uint64)
+STORE_VERSION = 2
+_LEDGER = f"{LEDGER}/{METADATA}"
+_RECORDS_AT_ONCE = 256
 
 
 class Store:
-    """Use it only within `sole_writer`.
+    """Opening one reads and checks all of it. Change it only within `sole_writer`.
 
-    A step's winds appear after its errors and responses, and its status last of all.
+    A step's record is the truth about it. Its winds appear after its errors and responses, and its
+    status last of all.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, live: bool = False) -> None:
+        """`live` passes over unfinished steps, which another run may be writing just now."""
+        self.path, self._live = path, live
+        self.damaged: dict[int, str] = {}
+        """The steps that were finished and are not whole, each with a file that shows it."""
+        self.broken: list[str] = []
+        """Damaged files that can be written again without solving anything."""
+        self.unchecked: dict[int, dict[str, int]] = {}
+        """The steps that have detections and no record, with their checksums as they are now."""
         with reading(path, "a store of winds"):
-            self.attributes: dict[str, Any] = self._read(_METADATA)["attributes"]
+            root = self._read(METADATA)
+            self.attributes: dict[str, Any] = root["attributes"]
             self._ledger = self._read(_LEDGER)["attributes"]
             newest = self._ledger["store_version"] <= STORE_VERSION
             if not newest or self.attributes["format_version"] > FORMAT_VERSION:
@@ -53,15 +60,24 @@ class Store:
             self.config = saved_config(self.attributes["settings"])
             self.requested = Config.model_validate_json(self._ledger["requested_settings"])
             """The settings as they were given, before the data filled them in."""
-            self.sources = [Source(*source) for source in self._ledger["sources"]]
-            first, length = (
-                self._ledger["first_step"],
-                self._read(f"status/{_METADATA}")["shape"][0],
-            )
-            self.numbers = range(first, first + length)
-            self.links: list[str] = self._ledger.get("links", [])
-            self._series = {name: self._read_series(name) for name in _BLANKS}
-            self._with_files = self._survey_fields()
+            self.steps = Steps.of(self.config.time)
+            # Only the first stores have sources: each link's period in each file.
+            self._periods = [
+                (link, Stretch(file, first, last))
+                for file, link, first, last, _ in self._ledger.get("sources", ())
+            ]
+            self._bounds = np.array([period[1:] for _, period in self._periods]).reshape(-1, 2)
+            self.awaited = [Stretch(*stretch) for stretch in self._ledger.get("awaited", ())]
+            """The detections that were read for steps that are not finished yet."""
+            self.awaited += [period for _, period in self._periods]
+            summary = (root.get("consolidated_metadata") or {}).get("metadata", {})
+            status = summary.get("status") or self._read(f"status/{METADATA}")
+            first = self._ledger["first_step"]
+            self._series = Series(range(first, first + status["shape"][0]), self._links)
+            self._with_files = set[int]()
+            self._check_frame(summary)
+            self._check_steps()
+            self.awaited = self._still_awaited(self.awaited)
 
     @classmethod
     def find(cls, path: Path) -> Self | None:
@@ -77,90 +93,229 @@ class Store:
 
     @classmethod
     def create(
-        cls, path: Path, run: Run, requested: Config, numbers: range, links: Sequence[str]
+        cls,
+        path: Path,
+        run: Run,
+        requested: Config,
+        numbers: range,
+        links: Sequence[str],
+        awaited: list[Stretch],
     ) -> Self:
         """A store of unfinished steps, which appears whole or not at all."""
         ledger = {
-            "store_version": STORE_VERSION,
-            "first_step": numbers.start,
             "requested_settings": requested.model_dump_json(exclude_none=True),
-            "sources": [],
-            "links": list(links),
+            "awaited": awaited,
         }
         with writing(path), replacement(path) as new:
-            apply(new, [*layout.empty_store(run, numbers.start, links), _group(_LEDGER, ledger)])
-            cls(new)._resize(numbers, from_chunk=0)
+            apply(new, layout.frame(run, numbers, links, ledger | {"store_version": STORE_VERSION}))
         return cls(path)
 
     @property
-    def status(self) -> np.ndarray:
-        return self._series["status"][: len(self.numbers)]
+    def numbers(self) -> range:
+        return self._series.numbers
 
     @property
-    def fingerprints(self) -> np.ndarray:
-        """Of the detections that each step was solved with."""
-        return self._series[_FINGERPRINT][: len(self.numbers)]
+    def status(self) -> np.ndarray:
+        return self._series.status
 
-    def extend(self, numbers: range, run: Run, sources: list[Source]) -> None:
-        """Grow to these steps, and record the network and the data that the store has now seen."""
-        self.config, self.sources = run.config, sources
-        self.attributes |= run.attributes()
-        links = sorted({*self.links, *(source.link for source in sources)})
-        self._ledger["sources"] = sorted(sources)
+    @property
+    def seen_links(self) -> set[str]:
+        return {*self._links, *(link for link, _ in self._periods)}
+
+    def status_of(self, number: int) -> int:
+        return self.status[self.numbers.index(number)]
+
+    def record(self, number: int) -> Record | None:
+        """None for a step that has never had detections."""
+        if number in self.unchecked:
+            return self._record_from_series(number)
+        if number not in self._recorded:
+            return None
+        return Record.read(self._content(record_file(number)) or b"")
+
+    def spell_damage(self) -> str:
+        first = min(self.damaged)
+        return (
+            f"damaged steps: {len(self.damaged):,}. The first is at {self.steps.moment(first)}, "
+            f"whose {self.damaged[first]} is cut, missing or altered"
+        )
+
+    def spell_broken(self) -> str:
+        more = f" and {len(self.broken) - 1:,} more" * (len(self.broken) > 1)
+        return f"damaged files that hold no winds: {self.broken[0]}{more}"
+
+    def extend(self, numbers: range, run: Run, links: Sequence[str], given: list[Stretch]) -> None:
+        """Mend what was found, grow to these steps and links, and store the run as it is now."""
+        links = sorted({*self.seen_links, *links})
         with writing(self.path):
-            if numbers.start < self.numbers.start or links != self.links:
-                self._rebuild(numbers, run, links)
+            self._mend()
+            moved = numbers.start < self.numbers.start or links != self._links
+            old, self._series = self._series, self._series.grown(numbers, links)
+            self.config, self.awaited = run.config, self._still_awaited(given)
+            self._ledger.pop("sources", None)
+            self._ledger |= {"awaited": self.awaited, "store_version": STORE_VERSION}
+            frame = layout.frame(run, numbers, links, self._ledger, self.attributes)
+            if moved:
+                self._rebuild(frame, old.numbers.start - numbers.start)
             else:
-                self._resize(numbers, from_chunk=len(self.numbers) // SERIES_CHUNK)
+                apply(self.path, self._differing(frame))
+        self.attributes = self._read(METADATA)["attributes"]
+        self._ledger = self._read(_LEDGER)["attributes"]
 
-    def write(self, results: Mapping[int, StepResult], fingerprints: Mapping[int, int]) -> None:
+    def write(self, steps: Mapping[int, tuple[StepResult, Basis]]) -> None:
         """Save these steps, by number. If there is no room, what they replace stays as it was."""
-        steps = {number - self.numbers.start: result for number, result in results.items()}
-        chunks = sorted({index // SERIES_CHUNK for index in steps})
-        self.status[list(steps)] = Status.UNFINISHED
-        changes = self._series_chunks("status", chunks)
-        self._with_files.update(n for n, result in results.items() if result.wind is not None)
-        with_files = [index for index in steps if self.numbers[index] in self._with_files]
-        changes += [(field_file(name, index), None) for name in COMPONENTS for index in with_files]
-
-        for index, result in steps.items():
-            self.fingerprints[index] = fingerprints[self.numbers[index]]
-            for name, variable in SERIES.items():
-                self._series[name][index] = variable.value(result, self.links)
-        for name in _BLANKS.keys() - {"status"}:
-            changes += self._series_chunks(name, chunks)
-        for name in sorted(FIELDS, key=COMPONENTS.__contains__):
-            for index in with_files:
-                values = FIELDS[name].value(steps[index], ())
-                content = raw(values, FIELDS[name].dtype) if np.ndim(values) else None
-                changes.append((field_file(name, index), content))
-        with writing(self.path):
-            apply(self.path, changes + self._series_chunks("status", chunks))
-
-    def _resize(self, numbers: range, from_chunk: int) -> None:
-        """Readers go by the root's summary of the metadata, which changes last."""
-        step = Steps.of(self.config.time).step
+        indices = {number: self.numbers.index(number) for number in steps}
+        chunks = sorted({index // SERIES_CHUNK for index in indices.values()})
         changes: list[Change] = []
-        for chunk in range(from_chunk, _chunk_count(numbers)):
-            changes += layout.time_chunk(chunk, numbers.start, step)
-        arrays = {}
-        for file in sorted(self.path.glob(f"*/{_METADATA}")):
-            name = file.parent.name
-            if (metadata := self._read(f"{name}/{_METADATA}"))["node_type"] == "array":
-                arrays[name] = metadata
-            if name in layout.TIMED:
-                metadata["shape"][metadata["dimension_names"].index("time")] = len(numbers)
-                changes.append((f"{name}/{_METADATA}", document(metadata)))
-        summary = {"kind": "inline", "must_understand": False, "metadata": arrays}
-        changes.append(_group(_LEDGER, self._ledger))
-        changes.append(_group(_METADATA, self.attributes, consolidated_metadata=summary))
-        if changes := [change for change in changes if self._content(change[0]) != change[1]]:
-            apply(self.path, changes)
-        self._shift_series(numbers)
+        if replaced := [indices[number] for number in steps if number in self._with_files]:
+            self.status[replaced] = Status.UNFINISHED
+            changes += self._series.files(chunks, ["status"])
+            changes += [(field_file(name, i), None) for name in COMPONENTS for i in replaced]
+        for number, (result, basis) in steps.items():
+            values = {name: field.value(result, ()) for name, field in FIELDS.items()}
+            fields = {name: raw(v, FIELDS[name].dtype) for name, v in values.items() if np.ndim(v)}
+            for name in sorted(FIELDS, key=COMPONENTS.__contains__):
+                if name in fields or number in self._with_files:
+                    changes.append((field_file(name, indices[number]), fields.get(name)))
+            record = Record.of(result, fields, basis)
+            self._series.take(number, record)
+            if basis.size or number in self._recorded:
+                changes.append((record_file(number), record.content() if basis.size else None))
+            if fields:
+                self._with_files.add(number)
+        with writing(self.path):
+            apply(self.path, changes + self._differing(self._series.files(chunks)), checked=True)
 
-    def _rebuild(self, numbers: range, run: Run, links: list[str]) -> None:
+    def close(self) -> None:
+        """Forget the detections that no step waits for any longer."""
+        self._ledger["awaited"] = self.awaited = self._still_awaited(self.awaited)
+        with writing(self.path):
+            apply(self.path, self._differing([layout.group(_LEDGER, self._ledger)]))
+
+    @property
+    def _links(self) -> list[str]:
+        return self._ledger.get("links", [])
+
+    def _still_awaited(self, stretches: list[Stretch]) -> list[Stretch]:
+        waiting = np.flatnonzero(self.status == Status.UNFINISHED) + self.numbers.start
+        centres, half = (waiting + 0.5) * self.steps.step, self.steps.reach / 2
+        return [
+            stretch
+            for stretch in dict.fromkeys(stretches)
+            if centres.searchsorted(stretch.first - half, "right")
+            < centres.searchsorted(stretch.last + half, "right")
+        ]
+
+    def _check_frame(self, arrays: Iterable[str]) -> None:
+        """The axes and the descriptions of the arrays."""
+        self.broken += [
+            name for name, _ in self._differing(layout.time_axis(self.numbers, self.steps.step))
+        ]
+        checksums = self._ledger.get("checksums", {})
+        self.broken += [name for name in checksums if self._checksum(name) != checksums[name]]
+        for name in arrays:
+            try:
+                self._read(f"{name}/{METADATA}")
+            except (FileNotFoundError, ValueError):
+                self.broken.append(f"{name}/{METADATA}")
+
+    def _check_steps(self) -> None:
+        self._unreadable = self._series.read(self._content)
+        shown = self._series.grown(self.numbers, self._links)
+        names = (file.name for file in (self.path / FOLDER).glob("*"))
+        self._recorded = {int(name) for name in names if name.lstrip("-").isdigit()}
+        for name in FIELDS:
+            files = (self.path / name).glob("c.*.0.0.0")
+            self._with_files.update(self.numbers.start + _index(file.name) for file in files)
+        if "sources" not in self._ledger:
+            self._series.forget_all_but_gaps()
+        flagged = np.flatnonzero((shown.status == Status.OK) | (self._series.counts > 0))
+        known = self._recorded | self._with_files | set((flagged + self.numbers.start).tolist())
+        numbers = sorted(filter(self.numbers.__contains__, known))
+        with pieces.shown("Checking the store", numbers) as each:
+            for number in each:
+                self._check_step(number, shown)
+        whole = (self.status == Status.OK) & (
+            (shown.status != Status.UNFINISHED) | (not self._live)
+        )
+        self.broken += sorted(self._unreadable | shown.differences(self._series, whole))
+
+    def _check_step(self, number: int, shown: Series) -> None:
+        index = self.numbers.index(number)
+        if self._live and shown.status[index] == Status.UNFINISHED:
+            return
+        status_file = series_file("status", index // SERIES_CHUNK)
+        if record := self.record(number):
+            self._series.take(number, record)
+            files = {field_file(name, index): value for name, value in record.checksums.items()}
+            fault = next((name for name in files if self._checksum(name) != files[name]), None)
+            if not files and number in self._with_files:
+                fault = field_file("u", index)
+        elif shown.status[index] == Status.OK or (
+            number in self._with_files
+            and (status_file in self._unreadable or not (self.path / status_file).exists())
+        ):
+            self._series.take(number, shown.record(number, {}, NO_ROWS))
+            self.status[index] = Status.OK
+            fault = self._adopt(number)
+            fault = record_file(number) if number in self._recorded else fault
+        else:
+            self.unchecked |= {number: {}} if self._series.counts[index] else {}
+            return
+        if fault:
+            self._series.take(number, None)
+            self.damaged[number] = fault
+
+    def _adopt(self, number: int) -> str | None:
+        """Take the checksums of a step without a record. Returns a file of the wrong size."""
+        nodes, checksums = math.prod(Grid(self.config.grid).shape), self.unchecked
+        checksums[number] = {}
+        for name, field in FIELDS.items():
+            content = self._content(file := field_file(name, self.numbers.index(number)))
+            if content is None and field.source == "resolved":  # Not every step has these.
+                continue
+            if content is None or len(content) != nodes * np.dtype(field.dtype).itemsize:
+                return file
+            checksums[number][name] = zlib.crc32(content)
+        return None
+
+    def _record_from_series(self, number: int) -> Record:
+        index, (start, end) = self.numbers.index(number), self.steps.window_of(number)
+        near = np.flatnonzero((self._bounds[:, 0] < end) & (self._bounds[:, 1] > start))
+        stored = self._content(f"{LEDGER}/fingerprint/c.{index // SERIES_CHUNK}") or b""
+        place = 8 * (index % SERIES_CHUNK)
+        fingerprint = int.from_bytes(stored[place : place + 8], "little")
+        if any(name.endswith(f".{index // SERIES_CHUNK}") for name in self._unreadable):
+            fingerprint = 0  # So that the values are solved for again, when that is possible.
+        periods = [self._periods[i] for i in near]
+        size = int(self._series.counts[index])
+        basis = Basis.of_periods(periods, self.steps, number, fingerprint, size)
+        return self._series.record(number, self.unchecked[number], basis)
+
+    def _mend(self) -> None:
+        """Make damaged steps unfinished, give every step a record, and put the series right."""
+        changes = self._differing(self._series.files())
+        for number in self.damaged:
+            changes += [(field_file(name, self.numbers.index(number)), None) for name in FIELDS]
+        numbers = sorted(self.unchecked.keys() | self.damaged.keys())
+        for first in range(0, len(numbers), _RECORDS_AT_ONCE):
+            apply(self.path, list(self._fresh_records(numbers[first:][:_RECORDS_AT_ONCE])))
+        apply(self.path, changes)
+        self._recorded.update(numbers)
+        self._with_files -= self.damaged.keys()
+        self.unchecked.clear()
+        shutil.rmtree(self.path / LEDGER / "fingerprint", ignore_errors=True)
+
+    def _fresh_records(self, numbers: list[int]) -> Iterator[Change]:
+        for number in numbers:
+            record = self.record(number)
+            assert record
+            if number in self.damaged:
+                record = self._series.record(number, {}, record.basis)
+            yield record_file(number), record.content()
+
+    def _rebuild(self, frame: list[Change], shift: int) -> None:
         """Every chunk needs a new name, so build a second folder of links to them, and swap."""
-        path, shift = self.path, self.numbers.start - numbers.start
 
         def link(source: str, target: str) -> None:
             folder, name = Path(target).parent, Path(target).name
@@ -171,74 +326,45 @@ class Store:
             except OSError:  # Some file systems have no hard links.
                 shutil.copy2(source, target)
 
-        with replacement(path) as self.path:
-            shutil.copytree(path, self.path, copy_function=link)
-            self._ledger |= {"first_step": numbers.start, "links": links}
-            self.attributes["format_version"] = FORMAT_VERSION
-            apply(self.path, layout.empty_store(run, numbers.start, links))
-            known, self.links = [links.index(name) for name in self.links], links
-            for name, old in self._series.items():
-                if old.ndim == 2:
-                    self._series[name] = self._blank(name, len(old))
-                    self._series[name][:, known] = old
-            self._resize(numbers, from_chunk=0)
-            chunks = list(range(_chunk_count(numbers)))
-            for name in _BLANKS:
-                apply(self.path, self._series_chunks(name, chunks))
-        self.path = path
+        with replacement(self.path) as new:
+            shutil.copytree(self.path, new, copy_function=link)
+            apply(new, [*self._series.files(), *frame])
 
-    def _shift_series(self, numbers: range) -> None:
-        shift, length = self.numbers.start - numbers.start, len(self.numbers)
-        for name, old in self._series.items():
-            self._series[name] = self._blank(name, _chunk_count(numbers) * SERIES_CHUNK)
-            self._series[name][shift : shift + length] = old[:length]
-        self.numbers = numbers
-
-    def _series_chunks(self, name: str, chunks: list[int]) -> list[Change]:
-        values = np.split(self._series[name], _chunk_count(self.numbers))
+    def _differing(self, changes: Iterable[Change]) -> list[Change]:
         return [
-            (series_file(name, chunk), raw(values[chunk].T, values[0].dtype)) for chunk in chunks
+            (name, content)
+            for name, content in changes
+            if self._content(name) != (content and bytes(content))
         ]
 
-    def _read_series(self, name: str) -> np.ndarray:
-        values = self._blank(name, _chunk_count(self.numbers) * SERIES_CHUNK)
-        for chunk, part in enumerate(np.split(values, _chunk_count(self.numbers))):
-            if (content := self._content(series_file(name, chunk))) is not None:
-                part.T[:] = np.frombuffer(content, values.dtype.newbyteorder("<")).reshape(
-                    part.T.shape
-                )
-        return values
-
-    def _blank(self, name: str, length: int) -> np.ndarray:
-        per_link = name in SERIES and SERIES[name].per == "link"
-        return np.full((length, len(self.links)) if per_link else length, _BLANKS[name])
-
-    def _survey_fields(self) -> set[int]:
-        """The steps that have files. One that has lost some, as in a purge, is unfinished."""
-        numbers = set[int]()
-        for name in FIELDS:
-            present = [_index(file.name) for file in (self.path / name).glob("c.*")]
-            missing = ~np.isin(np.arange(len(self.numbers)), present)
-            if FIELDS[name].source != "resolved":  # Older steps and other methods have none.
-                self.status[missing & (self.status == Status.OK)] = Status.UNFINISHED
-            numbers.update(self.numbers.start + index for index in present)
-        return numbers
+    def _checksum(self, name: str) -> int | None:
+        return None if (content := self._content(name)) is None else zlib.crc32(content)
 
     def _read(self, name: str) -> Any:
         return json.loads((self.path / name).read_bytes())
 
     def _content(self, name: str) -> bytes | None:
-        with suppress(FileNotFoundError):
-            return (self.path / name).read_bytes()
+        with suppress(FileNotFoundError), open(f"{self.path}/{name}", "rb", buffering=0) as file:  # noqa: PTH123
+            return file.read()
         return None
 
 
-def _group(name: str, attributes: dict[str, Any], **more: object) -> Change:
-    return name, document({"zarr_format": 3, "node_type": "group", "attributes": attributes} | more)
-
-
-def _chunk_count(numbers: range) -> int:
-    return -(-len(numbers) // SERIES_CHUNK)
+def verify_store(path: Path) -> list[tuple[str, str]]:
+    """What a check of every file finds, as labelled lines. Other folders give none."""
+    if not (path / _LEDGER).is_file():
+        return []
+    store = Store(path, live=unsettled(path))
+    whole = int(np.sum(store.status == Status.OK))
+    unchecked = sum(store.status_of(number) == Status.OK for number in store.unchecked)
+    text = f"{whole - unchecked:,} finished steps verified"
+    text += f"; {unchecked:,} have none yet, and only their sizes are checked" * bool(unchecked)
+    facts = [("Checksums", text)]
+    if store.damaged:
+        remedy = "Run tomo retrieve again with their detections."
+        facts += [("Problem", f"{store.spell_damage()}. {remedy}")]
+    if store.broken:
+        facts += [("Problem", f"{store.spell_broken()}. The next tomo retrieve mends them.")]
+    return facts
 
 
 def _index(chunk_name: str) -> int:

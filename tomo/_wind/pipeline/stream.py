@@ -1,116 +1,131 @@
 """Bringing a Zarr store up to date with the detections given."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from tomo._config import Config
 from tomo._core.errors import warn
-from tomo._wind.field.run import extend_run, plan_run, restore_run
-from tomo._wind.methods.method import Status
-from tomo._wind.pipeline.coverage import Periods, Source, left_out
-from tomo._wind.pipeline.retrieve import span_of_steps
+from tomo._domain.steps import Steps
+from tomo._io.product import open_product
+from tomo._wind.field.run import Run, extend_run, plan_run, restore_run
+from tomo._wind.links.health import warn_of_link_health
+from tomo._wind.methods.method import Status, StepResult
+from tomo._wind.pipeline.basis import Basis
+from tomo._wind.pipeline.retrieve import solve_run, span_of_steps
+from tomo._wind.pipeline.saving import Saver
 from tomo._wind.pipeline.settings import check_place, joint_settings
-from tomo._wind.pipeline.solving import Pool, Tally, solve_steps
-from tomo._wind.pipeline.spool import Spool
+from tomo._wind.pipeline.solving import Pool
+from tomo._wind.pipeline.spool import Spool, Stretch
 from tomo._wind.pipeline.store import Store
-
-
-class Work(NamedTuple):
-    """What to do with a store's steps."""
-
-    due: dict[int, int]
-    """The steps to solve, with the fingerprints of their detections."""
-    incomplete: list[int]
-    """Steps that have new detections, and others in files that were not given."""
+from tomo._wind.pipeline.work import Why, Work, find_work
 
 
 def update_store(
     path: Path, store: Store | None, spool: Spool, requested: Config, config: Config, pool: Pool
 ) -> list[str]:
-    """Solve the steps that are new, unfinished, failed or changed. Returns lines for the summary.
+    """Solve the steps that `find_work` chooses. Returns lines for the summary.
 
     `config` is `requested` with the network that the files' headers supplied.
     """
-    steps = spool.steps
+    given = list(chain.from_iterable(spool.stretches.values()))
     # With too few detections in every step, there was nothing to learn a prior from.
     fresh = store is None or bool(np.all(store.status == Status.TOO_FEW_DETECTIONS))
     if store is None or fresh:
-        numbers = span_of_steps(steps, spool.counts)
+        numbers = span_of_steps(Steps.of(config.time), spool.counts)
         run = plan_run(config, spool.catalogue)
-        store = Store.create(path, run, requested, numbers, spool.catalogue.links)
+        store = Store.create(path, run, requested, numbers, spool.links, given)
+        work = Work(list(numbers))
     else:
-        config = joint_settings(store, config, {source.link for source in spool.sources})
-        numbers = span_of_steps(steps, [*spool.counts, store.numbers[0], store.numbers[-1]])
-        run = restore_run(store.attributes)
-        if not (store.requested.grid.latitude or store.requested.grid.centre):
-            check_place(store, run.grid, spool)
-        run = extend_run(replace(run, config=config), spool.catalogue)
+        numbers = span_of_steps(store.steps, [*spool.counts, store.numbers[0], store.numbers[-1]])
+        run = _continued_run(store, config, spool)
+        work = find_work(store, spool, run, numbers)
+        _warn_of_damage(store, work)
+        store.extend(numbers, run, spool.links, work.awaited + given)
+    finished = set((np.flatnonzero(store.status == Status.OK) + numbers.start).tolist())
 
-    spool.steps = run.steps
-    seen = store.sources
-    absent = left_out(seen, spool.sources)
-    store.extend(numbers, run, absent + spool.sources)
-    work = _find_work(store, spool, seen, absent)
-    finished = np.flatnonzero(store.status == Status.OK) + numbers.start
-    redone = sum(number in work.due for number in finished.tolist())
+    with Saver(store) as saver:
 
-    tally = Tally()
-    for results in solve_steps(run, list(work.due), spool.between, pool, tally):
-        store.write(results, work.due)
+        def write(results: Mapping[int, StepResult]) -> None:
+            for number, result in results.items():
+                if result.status != Status.OK and number in finished:
+                    work.why[number] = Why.NO_WINDS
+                    continue
+                if result.status != Status.OK:
+                    work.why.pop(number, None)
+                saver.save(number, result, Basis.of(spool, run, number))
+
+        tally = solve_run(run, work.due, spool.catalogue, pool, write)
+    store.close()
     tally.report(run, has_winds=bool(np.any(store.status == Status.OK)))
-    _warn_of_absent_files(store, spool, work, absent)
+    if tally.solved:
+        with open_product(path, lazy=True) as winds:
+            warn_of_link_health(winds)
+    notes = _report_gaps(store, work, spool)
     if fresh:
-        return []
+        return [f"Started the store: added {tally.solved:,} steps, with none to keep or replace."]
+    reasons = work.reasons(len(finished))
+    changed = reasons[Why.CHANGED] + reasons[Why.LINKS]
+    replaced = changed + reasons[Why.DAMAGED]
+    kept, added = len(finished) - changed, tally.solved - replaced
     return [
-        f"Continued the store with its grid and prior: kept {finished.size - redone:,} finished "
-        f"steps, and solved {tally.solved:,} now."
-        + f" The detections of {redone:,} had changed."
-        * bool(redone)
+        f"Continued the store with its grid and prior: kept {kept:,} finished steps, and solved "
+        f"{tally.solved:,} now: added {added:,}, replaced {replaced:,}.",
+        *("  " + why.value.format(reasons[why]) for why in Why if reasons[why]),
+        *notes,
     ]
 
 
-def _find_work(store: Store, spool: Spool, seen: list[Source], absent: list[Source]) -> Work:
-    """A step that has winds is never solved again from only a part of its data."""
-    known = {source[1:] for source in seen}
-    news = Periods(source for source in spool.sources if source[1:] not in known)
-    given, missing = Periods(spool.sources), Periods(absent)
-    work = Work({}, [])
-    for number, status, before in zip(
-        store.numbers, store.status.tolist(), store.fingerprints.tolist(), strict=True
-    ):
-        window = spool.steps.window_of(number)
-        if status != Status.UNFINISHED and not given.touch(*window):
-            continue
-        now = spool.fingerprint(number)
-        if now == before and status in (Status.OK, Status.TOO_FEW_DETECTIONS):
-            continue
-        if missing.touch(*window):
-            if not now or (status != Status.UNFINISHED and not news.touch(*window)):
-                continue
-            work.incomplete.append(number)
-            if status == Status.OK:
-                continue
-        work.due[number] = now
-    return work
+def _continued_run(store: Store, config: Config, spool: Spool) -> Run:
+    config = joint_settings(store, config, set(spool.links))
+    run = restore_run(store.attributes)
+    if not (store.requested.grid.latitude or store.requested.grid.centre):
+        check_place(store, run.grid, spool.catalogue)
+    return extend_run(replace(run, config=config), spool.catalogue)
 
 
-def _warn_of_absent_files(store: Store, spool: Spool, work: Work, absent: list[Source]) -> None:
-    def example(numbers: list[int]) -> str:
-        start, end = spool.steps.window_of(numbers[0])
-        file = next(source.file for source in absent if source.start < end and start < source.end)
-        moment = np.datetime64(round(spool.steps.centre(numbers[0])), "s")
-        return f"{len(numbers):,}. The first, at {moment}, needs the rows that {file} held"
-
-    if work.incomplete:
+def _warn_of_damage(store: Store, work: Work) -> None:
+    if store.damaged:
+        again = sum(work.why.get(number) == Why.DAMAGED for number in store.damaged)
         warn(
-            f"Steps whose detections lie partly in files not given: {example(work.incomplete)}. "
-            "Those that had winds keep them, and the others use what was given. Run again with "
-            "the old and the new files together."
+            f"{store.path}: {store.spell_damage()}. Solving {again:,} again, and marking "
+            f"{len(store.damaged) - again:,} as unfinished."
         )
-    if unfinished := (
-        np.flatnonzero(store.status == Status.UNFINISHED) + store.numbers[0]
-    ).tolist():
+    if store.broken:
+        warn(f"{store.path}: {store.spell_broken()}, now written again.")
+
+
+def _report_gaps(store: Store, work: Work, spool: Spool) -> list[str]:
+    """Warn of steps that need other files. Returns the lines for what is only routine."""
+    steps = store.steps
+
+    def example(needs: dict[int, Stretch]) -> str:
+        file = needs[first := min(needs)].file
+        held = f"{'an earlier ' * (file in spool.stretches)}{file} held"
+        return f"{len(needs):,}. The first, at {steps.moment(first)}, needs the rows that {held}"
+
+    def routine(number: int, rows: Stretch) -> bool:
+        """A window that tomo chose reaches into the neighbouring files of any nightly job."""
+        start, end = steps.period_of(number)
+        return store.requested.time.window is None and not (rows.first < end and start <= rows.last)
+
+    edges = {number: rows for number, rows in work.incomplete.items() if routine(number, rows)}
+    if incomplete := {n: rows for n, rows in work.incomplete.items() if n not in edges}:
+        warn(
+            f"Steps whose detections lie partly in files not given: {example(incomplete)}. None "
+            "has lost its winds. Run again with the old and the new files together."
+        )
+    waiting = work.unfinished.items()
+    if unfinished := {n: rows for n, rows in waiting if store.status_of(n) == Status.UNFINISHED}:
         warn(f"Steps still unfinished: {example(unfinished)}. Run again with those files too.")
+    if emptied := [number for number, why in work.why.items() if why == Why.NO_WINDS]:
+        warn(
+            f"Steps that keep their earlier winds, since the detections given now yield none: "
+            f"{len(emptied):,}. The first is at {steps.moment(min(emptied))}. To take a period out "
+            "of the results, start a new store."
+        )
+    note = "Steps that would gain from the hours around them, if old and new files came together"
+    return [f"{note}: {len(edges):,}."] if edges else []
