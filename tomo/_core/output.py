@@ -118,9 +118,13 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
         if array.size > pieces.PIECE and array.dtype.kind == "f" and not pieces.in_memory(array)
     ]
     rest = dataset.drop_vars(large)
+    encoding = cf_encoding(rest)
+    for dim in rest.sizes.keys() & rest.variables.keys():
+        if rest[dim].size and all(isinstance(label, str) for label in rest[dim].values.flat):
+            encoding[str(dim)]["dtype"] = "S1"  # CF takes labels on an axis only as characters.
     with atomic_path(path) as partial:
         try:
-            rest.to_netcdf(partial, engine="netcdf4", encoding=cf_encoding(rest))
+            rest.to_netcdf(partial, engine="netcdf4", encoding=encoding)
             if large:
                 _append_in_pieces(dataset[large], partial)
         except RuntimeError as error:  # How the netCDF library reports a full disk.
