@@ -1,5 +1,8 @@
 """WGS84 geodesy (Stober et al. 2021, Appendix A). Angles are radians and lengths metres."""
 
+from types import ModuleType
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -8,6 +11,9 @@ FLATTENING = 1 / 298.257223563
 SEMI_MINOR_AXIS = SEMI_MAJOR_AXIS * (1 - FLATTENING)
 ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 MEAN_RADIUS = 6_371_008.8
+
+Parts = tuple[Any, ...]
+"""A vector as one array for each component."""
 
 
 def geodetic_to_ecef(
@@ -23,24 +29,31 @@ def geodetic_to_ecef(
 
 
 def vertical(position: Float[Array, "*batch 3"]) -> tuple[Array, Array]:
-    """The upward unit normal of the ellipsoid below a point, and the point's altitude.
+    """The upward unit normal of the ellipsoid below a point, and the point's altitude."""
+    up, altitude = normal_and_altitude(jnp, jnp.unstack(position, axis=-1))
+    return jnp.stack(up, axis=-1), altitude
 
-    Two rounds of Bowring's iteration, good to well under a micrometre up to 1,000 km. It works on
-    the normal and not on angles, so it and its gradient are regular at the poles.
+
+def normal_and_altitude(xp: ModuleType, position: Parts, rounds: int = 2) -> tuple[Parts, Any]:
+    """`vertical` by Bowring's iteration, in `jax.numpy` or NumPy.
+
+    One round is good to 0.2 mm up to 140 km, and two to well under a micrometre up to 1,000 km. It
+    works on the normal and not on angles, so it and its gradient are regular at the poles.
     """
-    x, y, z = (position[..., axis] for axis in range(3))
-    from_axis_squared = x**2 + y**2
+    x, y, z = position
+    from_axis_squared = x * x + y * y
     ratio = SEMI_MINOR_AXIS / SEMI_MAJOR_AXIS
     # The normal is along (scale·x, scale·y, rise).
-    scale, rise = jnp.full_like(z, ratio**2), z
-    for _ in range(2):
-        length = jnp.sqrt(scale**2 * from_axis_squared + (ratio * rise) ** 2)
-        sine, cosine_per_metre = ratio * rise / length, scale / length
-        rise = z + ECCENTRICITY_SQUARED / ratio**2 * SEMI_MINOR_AXIS * sine**3
-        scale = 1 - ECCENTRICITY_SQUARED * SEMI_MAJOR_AXIS * cosine_per_metre**3 * from_axis_squared
-    up = unit(jnp.stack([scale * x, scale * y, rise], axis=-1))
-    surface = SEMI_MAJOR_AXIS * jnp.sqrt(1 - ECCENTRICITY_SQUARED * up[..., 2] ** 2)
-    return up, jnp.sum(position * up, axis=-1) - surface
+    scale, rise = ratio**2, z
+    for _ in range(rounds):
+        shrink = 1 / xp.sqrt((scale / ratio) ** 2 * from_axis_squared + rise * rise)
+        sine, cosine = rise * shrink, scale / ratio * shrink  # The cosine is per metre.
+        rise = z + ECCENTRICITY_SQUARED / ratio**2 * SEMI_MINOR_AXIS * sine * sine**2
+        scale = 1 - ECCENTRICITY_SQUARED * SEMI_MAJOR_AXIS * cosine * cosine**2 * from_axis_squared
+    shrink = 1 / xp.sqrt(scale**2 * from_axis_squared + rise**2)
+    up = (scale * shrink * x, scale * shrink * y, rise * shrink)
+    surface = SEMI_MAJOR_AXIS * xp.sqrt(1 - ECCENTRICITY_SQUARED * up[2] ** 2)
+    return up, dot(position, up) - surface
 
 
 def ecef_to_geodetic(position: Float[Array, "*batch 3"]) -> tuple[Array, Array, Array]:
@@ -80,3 +93,9 @@ def enu_to_ecef(
 def unit(vector: Float[Array, "*batch 3"]) -> Float[Array, "*batch 3"]:
     """The vector scaled to length one."""
     return vector / jnp.sqrt(jnp.sum(vector**2, axis=-1, keepdims=True))
+
+
+def dot(one: Parts, other: Parts) -> Any:
+    """The scalar product."""
+    first, *others = (a * b for a, b in zip(one, other, strict=True))
+    return sum(others, first)

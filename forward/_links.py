@@ -10,20 +10,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from tomo.forward._geodesy import (
-    MEAN_RADIUS,
-    ecef_to_enu,
-    ecef_to_geodetic,
-    enu_to_ecef,
-    geodetic_to_ecef,
-    unit,
-    vertical,
-)
+from tomo.forward._geodesy import ecef_to_enu, geodetic_to_ecef, unit
 from tomo.forward._precision import require_x64
-
-SPEED_OF_LIGHT = 299_792_458.0
-METEOR_LAYER = (70e3, 120e3)
-METEOR_PEAK = 91e3
+from tomo.forward._scattering import METEOR_LAYER as METEOR_LAYER
+from tomo.forward._scattering import METEOR_PEAK as METEOR_PEAK
+from tomo.forward._scattering import SPEED_OF_LIGHT as SPEED_OF_LIGHT
+from tomo.forward._scattering import LinkFrame, place, ray_of, scatter, unfold
 
 
 class Echo(NamedTuple):
@@ -55,6 +47,19 @@ class Sighting(NamedTuple):
 def station_position(station: Float[Array, "*batch 3"]) -> Float[Array, "*batch 3"]:
     """A station's Earth-fixed position."""
     return geodetic_to_ecef(station[..., 0], station[..., 1], station[..., 2])
+
+
+def link_frame(
+    transmitter: Float[Array, "*#batch 3"], receiver: Float[Array, "*#batch 3"]
+) -> LinkFrame:
+    """The link in the axes in which its echoes are located."""
+    site, (latitude, longitude, altitude) = (
+        jnp.unstack(e, axis=-1) for e in (receiver, transmitter)
+    )
+    start = geodetic_to_ecef(site[0], 0.0, site[2])
+    source = geodetic_to_ecef(latitude, longitude - site[1], altitude)
+    start, source = jnp.broadcast_arrays(start, source)
+    return LinkFrame(site, jnp.unstack(start, axis=-1), jnp.unstack(source - start, axis=-1))
 
 
 def arrival_direction(azimuth: ArrayLike, zenith: ArrayLike) -> Float[Array, "*batch 3"]:
@@ -118,42 +123,19 @@ def locate_echo(
     shorter than the distance between the stations gives NaN.
     """
     require_x64("locate_echo")
-    transmitter, receiver = jnp.asarray(transmitter), jnp.asarray(receiver)
-    ray = enu_to_ecef(arrival_direction(azimuth, zenith), receiver[..., 0], receiver[..., 1])
-    ray, start, source = jnp.broadcast_arrays(
-        ray, station_position(receiver), station_position(transmitter)
+    link = link_frame(jnp.asarray(transmitter), jnp.asarray(receiver))
+    *site, half, azimuth, zenith, prf = jnp.broadcast_arrays(
+        *link.site, *link.receiver, *link.baseline, half_path, azimuth, zenith, prf
     )
-    baseline_squared = jnp.sum((source - start) ** 2, axis=-1)
-    along = jnp.sum((source - start) * ray, axis=-1)
-
-    def position(half: Array) -> Array:
-        distance = (4 * half**2 - baseline_squared) / (2 * (2 * half - along))  # Eq. 5
-        return start + distance[..., None] * ray
-
-    def miss(half: Array) -> Array:
-        altitude = vertical(position(half))[1]
-        outside = (altitude < METEOR_LAYER[0]) | (altitude > METEOR_LAYER[1])
-        possible = (half > 0) & (4 * half**2 > baseline_squared)
-        return jnp.where(possible, jnp.abs(altitude - METEOR_PEAK) + 1e9 * outside, jnp.inf)
-
-    # Altitude grows with the path, so only the two folds on either side of 91 km can be nearest.
-    radius = MEAN_RADIUS + receiver[..., 2]
-    rise = radius * jnp.cos(zenith)
-    reach = jnp.sqrt(rise**2 + (MEAN_RADIUS + METEOR_PEAK) ** 2 - radius**2) - rise
-    peak = (reach + jnp.sqrt(reach**2 - 2 * reach * along + baseline_squared)) / 2
-    folded = jnp.greater(prf, 0)
-    interval = SPEED_OF_LIGHT / (2 * jnp.where(folded, prf, 1.0))
-    below = jnp.asarray(half_path) + folded * jnp.floor((peak - half_path) / interval) * interval
-    above = below + folded * interval
-    half = jnp.where(miss(above) < miss(below), above, below)
-    half = jnp.where((half > 0) & (4 * half**2 > baseline_squared), half, jnp.nan)
-
-    meteor = position(half)
-    latitude, longitude, altitude = ecef_to_geodetic(meteor)
-    bragg, factor = bragg_direction(meteor, source, start)
+    link = LinkFrame(tuple(site[:3]), tuple(site[3:6]), tuple(site[6:]))
+    turn, tilt = ((jnp.sin(angle), jnp.cos(angle)) for angle in (azimuth, zenith))
+    ray = ray_of(jnp, link, turn, tilt)
+    half = jnp.where(prf > 0, unfold(jnp, link, ray, tilt, half, jnp.where(prf > 0, prf, 1)), half)
+    reach, bragg, factor = scatter(jnp, link, ray, half)
+    latitude, longitude, altitude, sight = place(jnp, link, ray, reach, bragg)
     in_layer = (altitude >= METEOR_LAYER[0]) & (altitude <= METEOR_LAYER[1])
-    line_of_sight = ecef_to_enu(bragg, latitude, longitude)
-    return Echo(latitude, longitude, altitude, line_of_sight, factor, half, in_layer)
+    half = jnp.where(jnp.isnan(reach), jnp.nan, half)
+    return Echo(latitude, longitude, altitude, jnp.stack(sight, axis=-1), factor, half, in_layer)
 
 
 def sight_echo(

@@ -12,14 +12,18 @@ from jaxtyping import Array
 from tomo._config.network import Link, Station
 from tomo._core.runtime import double_precision
 from tomo._io import limits
-from tomo._io.detections.locating import LinkFrame, locate_in_frame
-from tomo.forward._links import correct_pointing, sight_echo, station_position
+from tomo.forward._geodesy import Parts
+from tomo.forward._links import correct_pointing, link_frame, sight_echo
+from tomo.forward._scattering import LinkFrame, place, ray_of, scatter, unfold
 
 _BLOCK = 4096
 """JAX programs take blocks of this one size, so that each compiles once."""
 _CACHED_ROWS = 65_536
 """Few enough for the intermediate arrays to stay in the processor's cache."""
 _ZERO_AZIMUTH = {"north": 0.0, "east": 90.0, "south": 180.0, "west": 270.0}
+_STEPS = 2**13
+_STEP = 2 * np.pi / _STEPS
+_SINES, _COSINES = np.sin(_STEP * np.arange(_STEPS)), np.cos(_STEP * np.arange(_STEPS))
 _UNITS = (180 / np.pi, 180 / np.pi, 1e-3, 1, 1, 1, 1)
 
 
@@ -49,10 +53,17 @@ def locate(
     with np.errstate(all="ignore"):  # An impossible path gives NaN, and is dropped.
         for start in range(0, located.shape[1], _CACHED_ROWS):
             block = slice(start, start + _CACHED_ROWS)
-            reach, *angles = (column[block] for column in columns)
-            azimuth, zenith = (angle * (np.pi / 180) for angle in angles)
-            *place, sight, factor = locate_in_frame(link, reach * 1e3, azimuth, zenith, prf_hz)
-            for column, values, unit in zip(located, (*place, *sight, factor), _UNITS, strict=True):
+            half_path = columns[0][block] * 1e3
+            azimuth, zenith = (_sine_and_cosine(c[block] * (np.pi / 180)) for c in columns[1:])
+            ray = ray_of(np, link, azimuth, zenith)
+            if prf_hz is not None:
+                half_path = unfold(np, link, ray, zenith, half_path, prf_hz)
+            if any(link.baseline) or prf_hz is not None:
+                reach, bragg, factor = scatter(np, link, ray, half_path)
+            else:
+                reach, bragg, factor = np.where(half_path > 0, half_path, np.nan), ray, 1.0
+            *where, sight = place(np, link, ray, reach, bragg, rounds=1)
+            for column, values, unit in zip(located, (*where, *sight, factor), _UNITS, strict=True):
                 np.multiply(values, unit, out=column[block])
     return list(located)
 
@@ -69,11 +80,18 @@ def _site(station: Station) -> tuple[float, float, float]:
 @lru_cache(maxsize=limits.MAX_LINKS)
 @double_precision()
 def _frame(transmitter: Station, receiver: Station) -> LinkFrame:
-    site = _site(receiver)
-    start, source = (
-        np.asarray(_place(np.subtract(end, (0, site[1], 0)))) for end in (site, _site(transmitter))
-    )
-    return LinkFrame(site, tuple(start), tuple(source - start))
+    frame = _link_frame(np.array(_site(transmitter)), np.array(_site(receiver)))
+    site, start, baseline = (tuple(map(float, part)) for part in frame)
+    return LinkFrame(site, start, (0.0, 0.0, 0.0) if transmitter == receiver else baseline)
+
+
+def _sine_and_cosine(angle: np.ndarray) -> Parts:
+    """From a table and the rest's series: exact to rounding, and four times as fast as NumPy's."""
+    steps = np.rint(angle * (1 / _STEP))
+    rest, index = angle - steps * _STEP, steps.astype(int) & (_STEPS - 1)
+    sine, cosine, square = _SINES.take(index), _COSINES.take(index), rest * rest
+    along, across = 1 - 0.5 * square, rest * (1 - square * (1 / 6))
+    return sine * along + cosine * across, cosine * along - sine * across
 
 
 @double_precision()
@@ -95,7 +113,7 @@ def _point(turns: Array, angles: Array) -> list[Array]:
     return [jnp.degrees(angle) for angle in correct_pointing(*jnp.radians(angles), *turns)]
 
 
-_place = jax.jit(station_position)
+_link_frame = jax.jit(link_frame)
 
 
 @jax.jit
