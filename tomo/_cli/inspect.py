@@ -10,7 +10,8 @@ from tomo._core.errors import TomoError, TomoWarning
 def inspect(files: list[str], /, *, config: Path | None = None) -> None:
     """Say what files are, what they hold and what is wrong with them.
 
-    Exits with 2 if a file cannot be read.
+    Lists the columns that are not used, and verifies the checksums of a store. Exits with 2 if a
+    file cannot be read or a store is damaged.
 
     Example: tomo inspect mp20200601.andenes.mpd winds.nc
 
@@ -37,11 +38,12 @@ def inspect(files: list[str], /, *, config: Path | None = None) -> None:
         with warnings.catch_warnings(record=True) as caught, progress_bars(False):
             warnings.simplefilter("always", TomoWarning)
             try:
-                facts = describe(paths, settings)
+                facts = describe(paths, settings, alone=len(groups) == 1)
             except TomoError as error:
                 facts = [("Problem", str(error))]
                 unreadable.append(str(error))
-        facts += [("Problem", str(w.message)) for w in caught if w.category is TomoWarning]
+        said = dict.fromkeys(str(w.message) for w in caught if w.category is TomoWarning)
+        facts += [("Problem", message) for message in said]
         say("\n" * bool(number) + title)
         width = max(len(label) for label, _ in facts)
         for label, text in facts:

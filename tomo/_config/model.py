@@ -52,6 +52,13 @@ class Config(Section):
         for part, built_in in NETWORKS[name].items():
             own = tables.get(part, {})
             if isinstance(own, dict):
+                # A table in another letter case amends the built-in one, unless both are there.
+                spelled = {str(key).upper(): key for key in own if str(key).upper() not in own}
+                names = {key: upper for upper, key in spelled.items() if upper in built_in}
+                if part == "stations":
+                    ends = _ends_of(tables.get("links"))
+                    names = {key: upper for key, upper in names.items() if key not in ends}
+                own = {names.get(key, key): entry for key, entry in own.items()}
                 expanded[part] = built_in | {
                     key: built_in.get(key, {}) | entry if isinstance(entry, dict) else entry
                     for key, entry in own.items()
@@ -70,3 +77,11 @@ class Config(Section):
                         f"stations ({', '.join(self.stations) or 'none'}); add [stations.{station}]"
                     )
         return self
+
+
+def _ends_of(links: object) -> list[object]:
+    """The stations that these unchecked [links] tables name."""
+    tables = links.values() if isinstance(links, dict) else ()
+    return [
+        t.get(end) for t in tables if isinstance(t, dict) for end in ("transmitter", "receiver")
+    ]

@@ -13,6 +13,7 @@ import xarray as xr
 from tomo._core.errors import TomoError
 from tomo._core.times import parse_times
 from tomo._io.epochs import numbers_to_times
+from tomo._io.remarks import use_column
 from tomo._io.text import normalise
 
 _FILL_ATTRIBUTES = ("fillvalue", "fill_value", "fillval", "missing_value", "missing", "nodata")
@@ -62,7 +63,8 @@ class ArrayTable:
         values = np.asarray(self._column(name))
         try:
             if values.dtype.kind in "fiu":
-                return numbers_to_times(self.numbers(name), unit or self.unit(name))
+                place = f"{self.path}: {name}"
+                return numbers_to_times(self.numbers(name), unit or self.unit(name), place=place)
             return parse_times(values, name)
         except (TypeError, ValueError):
             raise TomoError(
@@ -73,6 +75,7 @@ class ArrayTable:
     def _column(self, name: str) -> Any:
         if name not in self:
             raise TomoError(f"{self.path} has no {name}. It holds {', '.join(self.names[:40])}.")
+        use_column(normalise(name))
         return self._columns[normalise(name)]
 
 

@@ -10,14 +10,26 @@ from tomo._config import Config
 from tomo._io.binary import load_mat, reading
 from tomo._io.identify import DENSITY, DETECTIONS, INDICES, RESULTS, WINDS, Format, identify
 from tomo._io.product import open_product
+from tomo._io.remarks import collecting
 from tomo._io.text import read_table
 
 Facts = list[tuple[str, str]]
 """Each fact's label and text."""
 
 
-def describe(paths: Sequence[Path], config: Config) -> Facts:
-    """The facts of one file, or of several GUISDAP files together."""
+def describe(paths: Sequence[Path], config: Config, alone: bool = True) -> Facts:
+    """The facts of one file, or of several GUISDAP files together.
+
+    Only if it is `alone` are the settings that it has no use for reported.
+    """
+    with collecting() as remarks:
+        facts = _facts(paths, config, alone)
+    if remarks.unused and "Columns" not in dict(facts):
+        facts += [("Not used", ", ".join(remarks.unused))]
+    return facts + [("Note", note) for note in remarks.notes.values()]
+
+
+def _facts(paths: Sequence[Path], config: Config, alone: bool) -> Facts:
     layout, holds = identify(paths[0])
     if layout is Format.NETCDF:
         with open_product(paths[0], lazy=True, newest=10**9) as stored:
@@ -35,7 +47,7 @@ def describe(paths: Sequence[Path], config: Config) -> Facts:
         holds = DETECTIONS
     facts = [("Format", layout.title + (f", holding {holds}" if holds else ""))]
     if holds == DETECTIONS:
-        return facts + _detections(paths[0], layout, config)
+        return facts + _detections(paths[0], layout, config, alone)
     if holds is not None:
         return facts + {WINDS: _winds, DENSITY: _density, INDICES: _indices}[holds](paths)
     if layout is Format.TABLE:
@@ -55,12 +67,12 @@ def spell_span(times: np.ndarray, unit: str = "s") -> str:
     return f"{times.min()} to {times.max()} UTC".replace("T", " ", 2 if unit != "D" else 0)
 
 
-def _detections(path: Path, layout: Format, config: Config) -> Facts:
+def _detections(path: Path, layout: Format, config: Config, alone: bool) -> Facts:
     from tomo._io.detections import config_of
     from tomo._io.detections.survey import survey
 
-    found = survey({path: layout}, config)
-    counts = found.rows if found.undescribed else found.account.links
+    found = survey({path: layout}, config, whole_run=alone)
+    counts = found.rows
     links = ", ".join(f"{name or '(unnamed)'} {count:,}" for name, count in sorted(counts.items()))
     facts = [("Span", spell_span(found.span)), ("Links", links or "none")]
     if found.undescribed:
@@ -73,7 +85,9 @@ def _detections(path: Path, layout: Format, config: Config) -> Facts:
             facts += [("Station", f"{name} at {site.latitude:g}° N, {site.longitude:g}° E")]
     first, *reasons = found.account.lines()
     facts += [("Rows", first.removeprefix("Rows read: ").replace(" from 1 file", " read"))]
-    facts += [("", reason.strip()) for reason in reasons]
+    facts += [
+        ("", reason.strip()) for reason in reasons if reason.strip() not in found.account.notes
+    ]
     if not found.account.kept:
         return [*facts, ("Problem", "no usable rows")]
     labels = (("Latitude", "° N"), ("Longitude", "° E"), ("Altitude", " km"))

@@ -1,7 +1,6 @@
 """A first run file, with comments, from a user's detections."""
 
 from collections.abc import Iterator, Mapping
-from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -15,22 +14,14 @@ from tomo._core.errors import TomoError
 from tomo._domain.grid import build_grid
 from tomo._io.describe import spell_span
 from tomo._io.detections import config_of, detection_files
+from tomo._io.detections.guesses import guess_columns
 from tomo._io.detections.screen import DEFAULT_MAX_ZENITH_DEG
 from tomo._io.detections.survey import Survey, survey
 from tomo._io.detections.tables import MissingColumnError
 from tomo._io.identify import Format
 from tomo._io.paths import Paths
+from tomo._io.remarks import collecting
 
-_USUAL_HEADINGS = {
-    "time": ("time", "datetime", "timestamp", "utc"),
-    "link": ("link", "station", "site", "radar"),
-    "range_km": ("range", "rge", "distance"),
-    "azimuth_deg": ("azimuth", "az", "phi"),
-    "zenith_deg": ("zenith", "zen", "theta"),
-    "elevation_deg": ("elevation", "el"),
-    "radial_velocity": ("radial_velocity", "vr", "vrad", "velocity", "doppler"),
-    "radial_velocity_error": ("radial_velocity_error", "dvr", "vr_err", "error", "sigma"),
-}
 _COLUMN_CHOICES = """\
 # range_unit = "km"                       # or "m"
 # angle_unit = "deg"                      # or "rad"
@@ -47,6 +38,7 @@ _DEFAULTS = {
 }
 
 
+@collecting()
 def starter_run_file(paths: Paths, config: Config) -> tuple[str, str | None]:
     """The run file's text, and what the user still has to fill in. `config`'s settings are kept."""
     files = detection_files(paths, config)
@@ -55,12 +47,17 @@ def starter_run_file(paths: Paths, config: Config) -> tuple[str, str | None]:
     except MissingColumnError as error:
         if config.columns.model_fields_set:
             raise
-        advice = "check the [columns] table, and pass the file to tomo init as --config"
+        guesses = guess_columns(error.names).items()
+        listed = ", ".join(f"{ours} = {' or '.join(own) or '?'}" for ours, own in guesses)
+        advice = (
+            f"check the guesses under [columns] ({listed}), remove their #, and pass the file to "
+            "tomo init as --config"
+        )
         return "\n".join([*_columns(error.names), ""]), advice
     if found.undescribed and not config.links and (network := _network_of(found)):
         config = load_config(config, network=network)
         found = survey(files, config)
-    if not found.rows or not (found.undescribed or found.account.kept):
+    if not found.rows.total():
         raise TomoError(f"{_first(files)}: no usable rows. " + " ".join(found.account.lines()))
     config = config_of(found.account, config)
     given = config.model_dump(mode="json", exclude_unset=True, exclude_none=True)
@@ -100,23 +97,27 @@ def _columns(names: tuple[str, ...]) -> Iterator[str]:
     yield _comment(f"The table's columns are {', '.join(names)}.")
     yield "# Below are guesses. Remove the # from each line that is right, and mend the others."
     yield "[columns]"
-    for ours, usual in _USUAL_HEADINGS.items():
-        near = [match for name in usual for match in get_close_matches(name, names, 1, 0.75)]
-        yield _comment(f"{ours} = {toml_value(near[0] if near else '')}")
+    guesses = guess_columns(names)
+    for ours, candidates in guesses.items():
+        line = f"{ours} = {toml_value(candidates[0] if len(candidates) == 1 else '')}"
+        doubt = f"one of {', '.join(candidates)}" if candidates else "no likely column"
+        yield _comment(line if len(candidates) == 1 else f"{line}  # {doubt}")
+    if {"phi", "phi0"} & set(guesses.get("azimuth_deg", ())):
+        yield "# An angle called phi often runs anticlockwise from east: set azimuth_convention."
     yield _COLUMN_CHOICES
 
 
 def _network(found: Survey, config: Config, stations: dict, links: dict) -> Iterator[str]:
     known = {name.casefold(): name for name in links}
-    labels = found.rows if found.undescribed else found.account.links
-    for label in sorted(labels):
+    for label in sorted(found.rows):
         if not label and (len(links) == 1 or label not in found.measured):
             continue
         name = known.get(label.casefold(), label or "radar")
         link = links.setdefault(name, {})
         if label in found.measured and "receiver" not in link:
-            link |= {"transmitter": name, "receiver": name}
-            stations.setdefault(name, {})
+            source, site = found.ends.get(label, (name, name))
+            link |= {"transmitter": source, "receiver": site}
+            stations |= {end: {} for end in (source, site) if end not in stations}
     for name, station in stations.items():
         yield from _table(f"stations.{toml_key(name)}", station)
         if not station:

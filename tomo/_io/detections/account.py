@@ -22,6 +22,16 @@ class Account:
     """The rows left out, by reason."""
     network: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The run file's tables for the stations and links that only file headers describe."""
+    whole_run: bool = True
+    """Whether these are all the files that the run file is for."""
+    unstated: Counter[str] = field(default_factory=Counter)
+    """The rows whose error was a fill value, by link."""
+    settings_used: set[str] = field(default_factory=set)
+    """The keys of [columns] that bore on any file."""
+    stand_ins: dict[str, str] = field(default_factory=dict)
+    """The station that the run file's only link was taken to be."""
+    notes: list[str] = field(default_factory=list)
+    """What the readers assumed."""
     _said: set[object] = field(default_factory=set, repr=False, compare=False)
 
     @property
@@ -39,7 +49,14 @@ class Account:
         return [
             f"Rows read: {self.read:,}{files}; kept {self.kept:,}, dropped {dropped:,}",
             *(f"  {count:,} dropped: {why}" for why, count in self.dropped.most_common() if count),
+            *(f"  {note}" for note in self.notes),
         ]
+
+    def fill_warnings(self) -> list[str]:
+        """What to say of the errors that were fill values, if any were."""
+        links = ", ".join(f"{name or 'rows'} {n:,}" for name, n in sorted((+self.unstated).items()))
+        said = f"Some velocity errors are fill values ({links})."
+        return [f"{said} Those rows are kept, with no stated error."] if links else []
 
     def to_json(self) -> str:
         """What `account_of` reads back."""
@@ -49,11 +66,13 @@ class Account:
 
     def branch(self) -> "Account":
         """An empty account for a piece that another thread works on. `add` takes it back."""
-        return Account(network=self.network, _said=self._said)
+        return Account(network=self.network, stand_ins=self.stand_ins, _said=self._said)
 
     def add(self, branch: "Account") -> None:
         self.links.update(branch.links)
         self.dropped.update(branch.dropped)
+        self.unstated.update(branch.unstated)
+        self.settings_used |= branch.settings_used
 
     def warn_once(self, topic: object, message: str) -> None:
         """Warn, unless this topic has come up in an earlier file or chunk."""

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
+
 from tomo._config import Config
 from tomo._core.errors import TomoError
 from tomo._io.ahead import Result
@@ -30,9 +32,9 @@ def map_records(
         case Format.MPD:
             return map(work, mpd_records(path, config.detections.as_first_stores))
         case Format.SIMONE:
-            return map(work, simone_records(path))
+            return map(work, _numbered(simone_records(path)))
         case Format.NETCDF:
-            return map(work, netcdf_records(path, columns))
+            return map(work, _numbered(netcdf_records(path, columns)))
         case Format.ATRAD:
             raise TomoError(
                 f"{path} is an ATRAD .met file, whose layout is not public. Export it as CSV with "
@@ -42,3 +44,15 @@ def map_records(
             return map_tables(
                 lambda t: work(table_records(t, columns)), path, expected_names(columns)
             )
+
+
+def place_in(path: Path, layout: Format) -> str:
+    """What precedes one of a file's `Records.lines` in a message."""
+    return f"{path}, {'index' if layout in (Format.SIMONE, Format.NETCDF) else 'line'}"
+
+
+def _numbered(pieces: Iterator[Records]) -> Iterator[Records]:
+    start = 0
+    for records in pieces:
+        records.lines = np.arange(start, start := start + len(records.time))
+        yield records

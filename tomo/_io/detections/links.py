@@ -42,6 +42,8 @@ def resolve_link(label: str, records: Records, config: Config, account: Account)
     name = _spelled(label, config.links)
     if not label and len(config.links) == 1:
         name = next(iter(config.links))
+    elif records.ends is not None:
+        name = _link_of_station(label, name, records, config, account)
     link = KnownLink(label, Link()) if name is None else _known(name, config)
     if records.located or link.receiver is not None:
         return link
@@ -60,6 +62,25 @@ def resolve_link(label: str, records: Records, config: Config, account: Account)
             f"Add [links.{label}] to it"
         )
     raise UndescribedLinkError(f"{records.source}: {problem}.")
+
+
+def _link_of_station(
+    label: str, name: str | None, records: Records, config: Config, account: Account
+) -> str | None:
+    """The link of that name or with those ends, or the only link if this is the only station."""
+    by_ends = [
+        own
+        for own, link in config.links.items()
+        if link.receiver and _spelled(label, {link.receiver, f"{link.transmitter}-{link.receiver}"})
+    ]
+    name = name or (by_ends[0] if len(by_ends) == 1 else None)
+    if len(config.links) != 1:
+        return name
+    only = next(iter(config.links))
+    alone = len(records.link.categories.difference([""])) == 1
+    if (name or alone) and account.stand_ins.setdefault(only, label.casefold()) == label.casefold():
+        return only
+    return name
 
 
 def _known(name: str, config: Config) -> KnownLink:

@@ -9,8 +9,9 @@ import numpy as np
 from tomo._config.network import Link, Station
 from tomo._core.errors import warn
 from tomo._io.detections.merging import WEAKER
-from tomo._io.detections.records import CHUNK_ROWS, ERROR, VELOCITY, Records, one_link
+from tomo._io.detections.records import CHUNK_ROWS, ERROR, VELOCITY, Records, fills_in, one_link
 from tomo._io.text import first_lines, read_table
+from tomo._io.text.rows import BROKEN
 
 AMBIGUOUS = "ambiguous position (Ambig is not 1)"
 
@@ -41,15 +42,21 @@ def mpd_records(path: Path, as_first_stores: bool) -> Iterator[Records]:
     table = read_table(path, ("date", "time", *_COLUMNS.values()), repair=_mend, skip_broken=True)
     table.require("date", "time", "ambig", *_COLUMNS.values())
     header = _header(path, with_units=not as_first_stores)
-    time = table.times()
+    time = table.times(lenient=True)
     values = {name: table.numbers(column, lenient=True) for name, column in _COLUMNS.items()}
     # Phi0 runs anticlockwise from east.
     phi = values["azimuth_deg"]
     values["azimuth_deg"] = np.where(abs(phi) <= 360, (90 - phi) % 360, phi)
     values |= {n: table.numbers(c, lenient=True) for n, c in _ECHO_COLUMNS.items() if c in table}
 
-    kept, dropped = np.flatnonzero(table.numbers("ambig", lenient=True) == 1), table.dropped
-    dropped[AMBIGUOUS] += len(table) - len(kept)
+    dropped, undated = table.dropped, np.flatnonzero(np.isnat(time))
+    if undated.size:
+        warn(
+            f"{table.where(undated[0])}: the date or time is damaged. Such lines are left out "
+            f"({undated.size:,} in this file)."
+        )
+    kept = np.flatnonzero((table.numbers("ambig", lenient=True) == 1) & ~np.isnat(time))
+    dropped.update({BROKEN: undated.size, AMBIGUOUS: len(table) - len(kept) - undated.size})
     if as_first_stores:
         weaker = _weaker(time[kept], {name: column[kept] for name, column in values.items()})
         kept, dropped[WEAKER] = kept[~weaker], int(weaker.sum())
@@ -59,7 +66,16 @@ def mpd_records(path: Path, as_first_stores: bool) -> Iterator[Records]:
     for start in range(0, max(len(kept), 1), CHUNK_ROWS):
         rows = kept[start : start + CHUNK_ROWS]
         piece = {column: value[rows] for column, value in values.items()}
-        yield Records(str(path), time[rows], one_link(name, len(rows)), piece, +dropped, site=site)
+        yield Records(
+            str(path),
+            time[rows],
+            one_link(name, len(rows)),
+            piece,
+            +dropped,
+            site=site,
+            lines=table.lines[rows],
+            fills=fills_in(piece[VELOCITY], piece[ERROR]),
+        )
         dropped.clear()
 
 

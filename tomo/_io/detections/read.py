@@ -19,8 +19,9 @@ from tomo._io.archives import stored_size
 from tomo._io.arrays import ArrayTable
 from tomo._io.detections.account import Account
 from tomo._io.detections.dataset import STORED, detections_dataset
-from tomo._io.detections.formats import detection_files, map_records
+from tomo._io.detections.formats import detection_files, map_records, place_in
 from tomo._io.detections.gathered import Gathered
+from tomo._io.detections.idle import idle_settings
 from tomo._io.detections.merging import (
     DUPLICATE,
     MERGED,
@@ -32,13 +33,19 @@ from tomo._io.detections.merging import (
 from tomo._io.detections.records import Columns, Records
 from tomo._io.detections.screen import IMPOSSIBLE, MISSING, NOT_UNIT, screen
 from tomo._io.detections.shelf import shelf_in
+from tomo._io.detections.strays import STRAY, Strays
 from tomo._io.detections.tables import table_records
 from tomo._io.identify import Format
 from tomo._io.paths import Paths
+from tomo._io.remarks import collecting
 
 # Cuts are routine, but these mean that something is wrong with the files.
 _FAULTS = (MISSING, IMPOSSIBLE, NOT_UNIT, DUPLICATE, OWN_DUPLICATE)
 _SHORT_ROW_BYTES = 40
+
+
+class NoRowsError(TomoError):
+    """The files were read, and every row was dropped."""
 
 
 def read_detections(paths: Paths, config: ConfigLike = None) -> xr.Dataset:
@@ -48,7 +55,8 @@ def read_detections(paths: Paths, config: ConfigLike = None) -> xr.Dataset:
     ----------
     paths
         Files, folders or patterns, in any mix of formats: as-measured and located tables as text
-        or netCDF, SKiYMET MPD, and SIMONe or MMARIA multilink HDF5. They may be compressed.
+        or netCDF, SKiYMET MPD, and SIMONe or MMARIA multilink HDF5. They may be compressed,
+        or lie in zip or tar archives.
     config
         The run file or its path. It gives the stations, each link's corrections and cuts, and the
         ``[columns]`` of a foreign table. Only as-measured tables need one.
@@ -66,6 +74,16 @@ def read_detections(paths: Paths, config: ConfigLike = None) -> xr.Dataset:
     ------
     TomoError
         If a file is damaged or ambiguous, a link is unknown, or no row is usable.
+
+    Warns
+    -----
+    TomoWarning
+        Of stray dates, fill values, duplicates, and settings that match nothing in the files.
+
+    Examples
+    --------
+    >>> detections = tomo.read_detections("mpd/", "run.toml")  # doctest: +SKIP
+    >>> json.loads(detections.attrs["account"])["dropped"]  # doctest: +SKIP
     """
     return load_detections(paths, config)
 
@@ -79,7 +97,7 @@ def load_detections(
     reading = _Reading(files, config, account)
     likely = sum(map(stored_size, files)) // _SHORT_ROW_BYTES
     gathered = Gathered(min(likely, limits.MAX_DETECTIONS))
-    with progress("Reading", len(files)) as advance:
+    with progress("Reading", len(files)) as advance, collecting():
         for columns in reading.located(cuts, stored, advance):
             if account.kept > limits.MAX_DETECTIONS:
                 raise TomoError(
@@ -88,6 +106,7 @@ def load_detections(
                 )
             gathered.add(columns)
     columns = gathered.finish()
+    reading.leave_out_strays(columns)
     merged = merge_trails(columns, config.detections.merge_trails)
     for name, values in merged.values.items():
         columns[name][merged.averaged] = values
@@ -118,11 +137,12 @@ def iter_detections(
     account, names = account or Account(), list(files)
     reading = _Reading(files, config, account)
     with shelf_in(scratch) as shelf:
-        for columns in reading.located(cuts, stored, advance):
-            shelf.add(columns)
-        for columns, fate in shelf.merged(config.detections.merge_trails):
+        with collecting():
+            for columns in reading.located(cuts, stored, advance):
+                shelf.add(columns)
+        for columns, fate in shelf.merged(config.detections.merge_trails, reading.strays.among):
             number = int(columns["file"][0])
-            reading.keep(columns, fate)
+            reading.keep(columns, fate[reading.leave_out_strays(columns)])
             if columns["time"].size:
                 account.files = number + 1
                 yield detections_dataset(columns).assign_attrs(file=str(names[number]))
@@ -152,31 +172,50 @@ class _Reading:
     def __init__(self, files: dict[Path, Format], config: Config, account: Account) -> None:
         self._files, self._config, self._account = files, config, account
         self._first_with: dict[str, Path] = {}
+        self.strays = Strays()
 
     def located(self, cuts: bool, stored: bool, advance: Callable[[], None]) -> Iterator[Columns]:
         """The rows that pass the screen, with the number of their `file`."""
         account, files = self._account, self._files
 
-        def locate(records: Records) -> tuple[Columns, Account]:
+        def locate(records: Records) -> tuple[Columns, Account, np.ndarray]:
             columns = screen(records, self._config, branch := account.branch(), cuts)
             rows = columns.pop("row")
-            return columns | (_stored(records, rows) if stored else {}), branch
+            assert records.lines is not None
+            return columns | (_stored(records, rows) if stored else {}), branch, records.lines[rows]
 
         for number, (path, layout) in enumerate(files.items()):
             account.files += 1
             before = account.read
-            for columns, branch in map_records(locate, path, layout, self._config):
+            for columns, branch, lines in map_records(locate, path, layout, self._config):
                 account.add(branch)
+                self.strays.add(columns["time"], lines)
                 self._first_with = dict.fromkeys(+branch.dropped, path) | self._first_with
                 if count := columns["time"].size:
                     yield columns | {"file": np.full(count, number, np.int32)}
+            self.strays.end_file(number, place_in(path, layout))
             if account.read == before and len(files) > 1:
                 warn(f"{path} has no rows.")
             advance()
         if not account.kept:
             source = f"{next(iter(files))}{' and the other files' * (len(files) > 1)}"
             why = "; ".join(f"{n:,} dropped: {why}" for why, n in account.dropped.most_common())
-            raise TomoError(f"{source}: no usable rows ({why or 'there is only a header'}).")
+            raise NoRowsError(f"{source}: no usable rows ({why or 'there is only a header'}).")
+
+        self.strays.end_run()
+        with collecting() as remarks:
+            account.notes = list(remarks.notes.values())
+        for message in idle_settings(self._config, account) if account.whole_run else ():
+            warn(message)
+
+    def leave_out_strays(self, columns: Columns) -> np.ndarray | slice:
+        """Take them out in place, and return the rows that are left."""
+        stray = self.strays.among(columns["time"], columns["file"])
+        if not stray.any():
+            return slice(None)
+        self._account.dropped[STRAY] += int(stray.sum())
+        self._remove(columns, stray)
+        return ~stray
 
     def keep(self, columns: Columns, fate: np.ndarray) -> None:
         """Take out, in place, the rows that merging has left over, and the `file` numbers."""
@@ -189,8 +228,11 @@ class _Reading:
             self._account.dropped[REASONS[code]] += int(count)
             if REASONS[code] not in self._first_with:
                 self._first_with[REASONS[code]] = list(self._files)[file[gone[first]]]
+        self._remove(columns, fate > 0)
+
+    def _remove(self, columns: Columns, gone: np.ndarray) -> None:
         self._account.links -= Counter(columns["link"][gone].tolist())
-        kept = fate == 0
+        kept = ~gone
         for name, column in columns.items():
             columns[name] = column[kept]
 
@@ -203,6 +245,8 @@ class _Reading:
                 warn(
                     f"{count:,} of {account.read:,} rows dropped: {reason}. The first is in {path}."
                 )
+        for message in (*self.strays.warnings(account.dropped[STRAY]), *account.fill_warnings()):
+            warn(message)
         if (merged := account.dropped[MERGED] + account.dropped[WEAKER]) > 3 * account.kept + 20:
             warn(
                 f"{merged:,} of {account.read:,} rows were taken for further echoes of a meteor "

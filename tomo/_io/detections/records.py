@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tomo._config.network import Link, Station
+from tomo._core.fills import find_fills, is_usual_fill
 
 MEASURED = ("range_km", "azimuth_deg", "zenith_deg")
 POSITION = ("latitude", "longitude", "altitude_km")
@@ -36,10 +37,31 @@ class Records:
     """Whether velocity and error are still Doppler shifts."""
     site: tuple[Station | None, Link] | None = None
     """The radar that the file's header describes."""
+    lines: np.ndarray | None = None
+    """Each row's line in a text file, or its index in a file of arrays."""
+    fills: Columns = field(default_factory=dict)
+    """Which of the velocities and errors were fills, from `fills_in`."""
+    ends: dict[str, tuple[str, str]] | None = None
+    """Where `link` is made from columns of stations, the two ends of each that is bistatic."""
+    settings_used: frozenset[str] = frozenset()
+    """The keys of [columns] that bore on these rows."""
 
     @property
     def located(self) -> bool:
         return "los_up" in self.values
+
+
+def fills_in(velocity: np.ndarray, error: np.ndarray | None) -> Columns:
+    """Judged on the numbers as they were stored, before any change of unit."""
+    found = {VELOCITY: find_fills(velocity)}
+    if error is not None:
+        found[ERROR] = error < 0
+        # A pile of smaller values is a radar's cap on its errors, and so says something.
+        if (large := error >= 99).any():
+            few = np.unique(error[~large]).size < 4 and (error[large] == error[large][0]).all()
+            nines = is_usual_fill(error) | (few & np.isin(error, (99, 99.9, 99.99)))
+            found[ERROR] |= large & (nines | find_fills(error, heavy_tails=True))
+    return found
 
 
 def one_link(name: str, count: int) -> pd.Categorical:

@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from tomo._config import Config
 from tomo._core.errors import TomoError
@@ -73,6 +74,12 @@ def screen(records: Records, config: Config, account: Account, cuts: bool) -> Co
         )
     sieve = _Sieve(len(codes), account.dropped)
     account.dropped += records.dropped
+    account.settings_used |= records.settings_used
+    fills = {} if config.detections.as_first_stores else records.fills
+    if (unstated := fills.get(ERROR)) is not None and unstated.any():
+        values = values | {ERROR: np.where(unstated, np.nan, values[ERROR])}
+    if records.ends is not None and records.located and config.detections.as_first_stores:
+        labels, codes = pd.Index([""]), np.zeros_like(codes)
     sieve.drop(np.isnat(records.time), MISSING)
     for name in (*(LOCATED if records.located else MEASURED), VELOCITY):
         sieve.drop(np.isnan(values[name]), MISSING)
@@ -82,6 +89,9 @@ def screen(records: Records, config: Config, account: Account, cuts: bool) -> Co
         sieve.drop(
             (values[name] < _BOUNDS[name][0]) | (values[name] > _BOUNDS[name][1]), IMPOSSIBLE
         )
+
+    if VELOCITY in fills:
+        sieve.drop(fills[VELOCITY], IMPOSSIBLE)
 
     names, links, late = [""] * len(labels), [], np.zeros(len(labels), "timedelta64[ns]")
     for code in np.flatnonzero(np.bincount(codes[sieve.kept])):
@@ -95,6 +105,8 @@ def screen(records: Records, config: Config, account: Account, cuts: bool) -> Co
         late[code] = np.timedelta64(round(link.settings.clock_offset_h * 3.6e9), "us")
         sieve.dropped += part.dropped
         account.links[link.name] += int(np.count_nonzero(part.kept))
+        if unstated is not None and unstated.any():
+            account.unstated[link.name] += int(np.count_nonzero(unstated[rows] & part.kept))
     rows = np.flatnonzero(sieve.kept)
     kept = {"time": records.time[rows], "link": np.array(names, dtype=str).take(codes[rows])}
     if late.any():

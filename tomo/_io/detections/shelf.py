@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -17,6 +17,9 @@ from tomo._io.detections.merging import merge_trails
 from tomo._io.detections.records import ECHO, Columns
 from tomo._io.detections.repeats import nanoseconds
 from tomo._io.detections.trails import LONGEST_TRAIL
+
+LeftOut = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From times and file numbers, the rows that take no part in merging."""
 
 _MARK_ROWS = 1024
 _MARKS_AT_ONCE = 128
@@ -56,7 +59,9 @@ class Shelf:
         marks = np.r_[time[::_MARK_ROWS], time[-1]]
         self._chunks.append(_Chunk(self._write(rows), len(rows), rows.dtype, marks))
 
-    def merged(self, setting: bool | str) -> Iterator[tuple[Columns, np.ndarray]]:
+    def merged(
+        self, setting: bool | str, left_out: LeftOut
+    ) -> Iterator[tuple[Columns, np.ndarray]]:
         """Each chunk with its averaged values, and each row's fate, as from `merge_trails`."""
         if not self._chunks:
             return
@@ -65,7 +70,9 @@ class Shelf:
         edges = np.unique(np.r_[marks[::_MARKS_AT_ONCE], marks[-1] + 1]).tolist()
         for start, end in pairwise(edges):
             near = (spans[:, 0] < end + _MARGIN) & (spans[:, 1] >= start - _MARGIN)
-            self._merge([self._chunks[n] for n in np.flatnonzero(near)], start, end, setting)
+            self._merge(
+                [self._chunks[n] for n in np.flatnonzero(near)], start, end, setting, left_out
+            )
         anywhere = [name for name in ECHO if any(name in (k.names or ()) for k in self._kinds)]
         for chunk in self._chunks:
             rows = self._read(chunk.offset, chunk.count, chunk.kind)
@@ -80,9 +87,12 @@ class Shelf:
             del columns["row"]
             yield columns, columns.pop("fate")
 
-    def _merge(self, chunks: list[_Chunk], start: int, end: int, setting: bool | str) -> None:
+    def _merge(
+        self, chunks: list[_Chunk], start: int, end: int, setting: bool | str, left_out: LeftOut
+    ) -> None:
         """Settle the rows from `start` to `end`. No trail of theirs reaches beyond the margin."""
         parts = [self._between(chunk, start - _MARGIN, end + _MARGIN) for chunk in chunks]
+        parts = [part[~left_out(part["time"], part["file"])] for part in parts]
         gathered = Gathered(sum(map(len, parts)))
         for part in parts:
             gathered.add({name: part[name] for name in part.dtype.names or () if name != "fate"})

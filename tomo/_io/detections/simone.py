@@ -8,7 +8,16 @@ import numpy as np
 from tomo._core.errors import TomoError
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import open_hdf5, read_array
-from tomo._io.detections.records import CHUNK_ROWS, ECHO, ERROR, SIGHT, VELOCITY, Records, one_link
+from tomo._io.detections.records import (
+    CHUNK_ROWS,
+    ECHO,
+    ERROR,
+    SIGHT,
+    VELOCITY,
+    Records,
+    fills_in,
+    one_link,
+)
 from tomo._io.epochs import unix_times
 
 _NEEDED = ("t", "lats", "lons", "heights", "dops", "braggs")
@@ -55,4 +64,7 @@ def _records(table: ArrayTable) -> Records:
         level = np.hypot(*table.numbers("dcos")[:, :2].T)
         values["zenith_deg"] = np.degrees(np.arcsin(level.clip(max=1)))
     link = table.labels("link") if "link" in table else one_link("", len(height))
-    return Records(str(table.path), unix_times(table.numbers("t")), link, values)
+    fills = fills_in(
+        table.numbers("dops"), table.numbers("dop_errs") if "dop_errs" in table else None
+    )
+    return Records(str(table.path), unix_times(table.numbers("t")), link, values, fills=fills)

@@ -1,14 +1,15 @@
 """Detections tables, as text or netCDF: ours, and others' through the [columns] table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from tomo._config.columns import ColumnsSection
-from tomo._core.errors import TomoError, warn
+from tomo._core.errors import TomoError
 from tomo._core.units import factor_to
 from tomo._io.arrays import ArrayTable
 from tomo._io.binary import reading
@@ -21,13 +22,25 @@ from tomo._io.detections.records import (
     MEASURED,
     VELOCITY,
     Records,
+    fills_in,
     one_link,
 )
+from tomo._io.epochs import is_count
 from tomo._io.product import open_product
+from tomo._io.remarks import offer_columns, warn_once
 from tomo._io.streams import check_size
-from tomo._io.text import Table, normalise
+from tomo._io.text import TIME_NAMES, Table, normalise
+from tomo._io.zones import to_utc, zone_in
 
 NAMES = ("time", "link", *MEASURED, VELOCITY, ERROR, *LOCATED, *ECHO, "elevation_deg", "date")
+_OF_STATIONS = [
+    f"{word}{ending}"
+    for word in ("link", "receiver", "rx", "station", "site", "radar", "stn", "instrument")
+    for ending in ("", "_name", "name", "_id", "id", "_code", "_no", "_number")
+]
+_OF_TRANSMITTERS = ("transmitter", "tx", "transmitter_name", "tx_name", "tx_site", "tx_station")
+_AMBIGUITIES = ("ambig", "ambiguity", "ambiguities", "ambiguous")
+_BARE_TIME_UNITS = ("h", "hours", "min", "minutes", "s", "seconds", "ms", "days", "hhmm", "hhmmss")
 _ANGLES = ("azimuth_deg", "zenith_deg", "elevation_deg")
 # Each column's unit, and the setting that names another.
 _UNITS = {
@@ -70,6 +83,7 @@ def netcdf_records(path: Path, columns: ColumnsSection) -> Iterator[Records]:
         if len(dims) != 1:
             raise TomoError(f"{path}: the velocities must lie along one dimension, not {dims}.")
         along = {name: v for name, v in dataset.variables.items() if v.dims == dims}
+        offer_columns((normalise(str(n)), str(n)) for n in along if n != dims[0])
         # Space that was never written takes no room on disk, so a small file may claim any size.
         check_size(path, 8 * dataset.sizes[dims[0]])
         for start in range(0, dataset.sizes[dims[0]], CHUNK_ROWS):
@@ -83,16 +97,17 @@ def table_records(table: Table | ArrayTable, columns: ColumnsSection) -> Records
     headings = _headings(table, columns)
     unit = (table.unit(headings[VELOCITY]) or columns.velocity_unit or "").lower()
     in_hertz = unit == "hz" and columns.velocity_unit in (None, "Hz")
-    values, stated = {}, set()
+    values, stated, stored = {}, set(), {}
     for name in (name for name in headings if name != "link"):
         numbers = table.numbers(headings[name])
         if columns.missing:
             numbers[np.isin(numbers, columns.missing)] = np.nan
         convertible = name in _UNITS and not (in_hertz and name in (VELOCITY, ERROR))
+        values[name] = stored[name] = numbers
         if convertible and (factor := _factor(table, headings[name], name, columns)):
             stated.add(name)
-            numbers *= factor
-        values[name] = numbers
+            values[name] = numbers * factor
+    fills = fills_in(stored[VELOCITY], stored.get(ERROR))
     _refuse_other_units(table, {name: values[name] for name in values.keys() - stated})
     if "elevation_deg" in values:
         values["zenith_deg"] = 90 - values.pop("elevation_deg")
@@ -102,9 +117,54 @@ def table_records(table: Table | ArrayTable, columns: ColumnsSection) -> Records
     values |= _echo_properties(table, columns)
     count = len(values[VELOCITY])
     values.setdefault(ERROR, np.full(count, np.nan))
-    link = table.labels(headings["link"]) if "link" in headings else one_link("", count)
-    time = _times(table, columns)
-    return Records(str(table.path), time, link, values, table.dropped, in_hertz)
+    link, ends = (
+        (table.labels(headings["link"]), None) if "link" in headings else _stations(table, count)
+    )
+    _warn_of_ambiguities(table)
+    _warn_of_midnights(table, time := _times(table, columns), headings.values())
+    used = {*headings, *values, "time", "time_unit", "date_order", "missing"}
+    used |= {"date"} if isinstance(table, Table) else set()
+    used |= {_UNITS[name][1] for name in headings if name in _UNITS} | {"doppler_sign"}
+    used |= {"azimuth_convention"} if "azimuth_deg" in headings else set()
+    return Records(
+        str(table.path),
+        time,
+        link,
+        values,
+        table.dropped,
+        in_hertz,
+        lines=table.lines if isinstance(table, Table) else None,
+        fills=fills,
+        ends=ends,
+        settings_used=frozenset(used & columns.model_fields_set),
+    )
+
+
+def _stations(
+    table: Table | ArrayTable, count: int
+) -> tuple[pd.Categorical, dict[str, tuple[str, str]] | None]:
+    """The links of a table that names its stations instead, and the ends of each "TX-RX"."""
+    heading, source = table.find(*_OF_STATIONS), table.find(*_OF_TRANSMITTERS)
+    if not (heading or source):
+        return one_link("", count), None
+    link, ends = table.labels(heading or str(source)), {}
+    if heading and source and count:
+        codes, pairs = pd.MultiIndex.from_arrays([table.labels(source), link]).factorize()
+        names = [f"{tx}-{rx}" if tx and rx and tx != rx else rx for tx, rx in pairs]
+        link = pd.Categorical(np.array(names, object)[codes])
+        ends = {name: pair for name, pair in zip(names, pairs, strict=True) if name != pair[1]}
+    return link, ends
+
+
+def _warn_of_ambiguities(table: Table | ArrayTable) -> None:
+    with suppress(TomoError):
+        heading = table.find(*_AMBIGUITIES)
+        if heading and np.unique(table.numbers(heading), equal_nan=True).size > 1:
+            warn_once(
+                heading,
+                f"{table.path}: the column {heading} is not applied, so each possible position of "
+                "an ambiguous echo counts as a meteor. Keep only the unambiguous rows.",
+            )
 
 
 def _echo_properties(table: Table | ArrayTable, columns: ColumnsSection) -> dict[str, np.ndarray]:
@@ -172,10 +232,13 @@ def _headings(table: Table | ArrayTable, columns: ColumnsSection) -> dict[str, s
         error.names = table.names
         raise error
     spare = set(table.names).difference(NAMES, map(normalise, found.values()))
-    if ERROR not in found and (near := get_close_matches(ERROR, spare, 1, cutoff=0.8)):
-        warn(
+    velocity = f"{normalise(found[VELOCITY])}_error"
+    near = [n for own in (ERROR, velocity) for n in get_close_matches(own, spare, 1, cutoff=0.8)]
+    if ERROR not in found and near:
+        warn_once(
+            "unused error",
             f"{table.path}: {near[0]} is not used. To use it, "
-            f'set {ERROR} = "{near[0]}" under [columns] in the run file.'
+            f'set {ERROR} = "{near[0]}" under [columns] in the run file.',
         )
     return {name: found[name] for name in (*geometry, VELOCITY, ERROR, "link") if name in found}
 
@@ -236,6 +299,31 @@ def _refuse_other_units(table: Table | ArrayTable, values: dict[str, np.ndarray]
 
 def _times(table: Table | ArrayTable, columns: ColumnsSection) -> np.ndarray:
     order, unit = columns.date_order, columns.time_unit
+    if unit and not (is_count(unit) or zone_in(unit) or unit.lower() in _BARE_TIME_UNITS):
+        raise TomoError(
+            f"columns.time_unit = {unit!r} is neither a zone nor a count that tomo knows. Write "
+            'it as in "UTC+1", "Europe/Oslo", "mjd", "gps" or "hours since 2020-01-01".'
+        )
+    if isinstance(table, ArrayTable):
+        times = table.times(columns.time, unit=unit if unit and is_count(unit) else None)
+        try:
+            return to_utc(times, zone_in(unit))
+        except ValueError as error:
+            raise TomoError(f"{table.path}: the time {error}, or in columns.time_unit.") from None
+    return table.times(columns.time, date=columns.date, date_order=order, unit=unit)
+
+
+def _warn_of_midnights(table: Table | ArrayTable, time: np.ndarray, taken: Iterable[str]) -> None:
+    """Where the times are only dates, and some other column might hold the rest."""
+    spare = [name for name in table.names if name not in {*NAMES, *map(normalise, taken)}]
     if isinstance(table, Table):
-        return table.times(columns.time, date=columns.date, date_order=order, unit=unit)
-    return table.times(columns.time, date_order=order, unit=unit)
+        spare = [] if table.has_clock else [name for name in spare if name not in TIME_NAMES]
+    elif spare := [name for name in spare if name in TIME_NAMES]:
+        spare = spare if (time == time.astype("datetime64[D]")).all() else []
+    if spare and len(time) > 1:
+        warn_once(
+            "no clock",
+            f"{table.path} gives dates only, so every row is at midnight. If one of "
+            f"{', '.join(spare[:40])} has the time of day, add it to the time or, in a text "
+            "table, set it as time under [columns] in the run file.",
+        )

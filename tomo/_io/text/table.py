@@ -26,6 +26,8 @@ class Table:
     def __init__(self, path: Path, layout: Layout, rows: Rows, guessed_encoding: bool) -> None:
         self.path = path
         self.preamble = layout.preamble
+        self.has_clock = True
+        """Whether the latest `times` found more than dates."""
         self.dropped, self.lines = rows.dropped, rows.lines
         self._layout, self._rows, self._guessed_encoding = layout, rows, guessed_encoding
         self._all_names = [normalise(heading) for heading in layout.headings]
@@ -103,7 +105,9 @@ class Table:
         With no `name`: from a time or date column, from both, or from year, month, day and so on.
         `date_order` is "dmy" or "mdy", and `unit` replaces the one in the heading.
         """
-        return TimeColumns(self, date_order, unit, lenient).read(name, date)
+        columns = TimeColumns(self, date_order, unit, lenient)
+        times, self.has_clock = columns.read(name, date), columns.has_clock
+        return times
 
     def peek(self, name: str) -> pa.Array:
         """A column's cells, for a look that does not count as using it."""

@@ -57,7 +57,7 @@ class TimeColumns:
     def __init__(
         self, table: "Table", date_order: str | None, unit: str | None, lenient: bool
     ) -> None:
-        self._lenient = lenient
+        self._lenient, self.has_clock = lenient, True
         self._table, self._order, self._unit = table, date_order, unit
         self._taken: list[str] = []
         self._bare: dict[str, str] = {}
@@ -80,6 +80,8 @@ class TimeColumns:
             times, zoned = self._parse(date)
         else:
             times, zoned = self._from_fields(), np.zeros(len(table), bool)
+        if self._lenient and clock and np.mean(off := times != times.astype("datetime64[D]")) < 0.5:
+            times = np.where(off, np.datetime64("NaT", "ns"), times)
         if _whole_days(times) and (clock or not zoned.any()):
             clock = clock or self._find(*_HOURS, *_CLOCKS, *_DAY_SECONDS)
             if not clock and self._find(*_MINUTES):
@@ -89,6 +91,7 @@ class TimeColumns:
                 times = times + since_midnight
             else:
                 self._refuse_other_clocks(times)
+                self.has_clock = bool(date and matches(table.peek(date)[:9], r":|\d{9}").any())
         if not zoned.all():
             rows = np.flatnonzero(~zoned) if zoned.any() else slice(None)
             times = np.require(times, requirements="W")
@@ -131,14 +134,18 @@ class TimeColumns:
 
     def _is_clock(self, name: str) -> bool:
         """Whether a column holds times of day, as 13:30 or as a number."""
-        sample, unit = tidy(self._table.peek(name)[:100]).drop_null(), self._table.unit(name) or ""
-        digits = 6 if "hhmm" in f"{name} {unit.lower()}" else 2 + 3 * bool(self._seconds_in(name))
+        sample, unit = tidy(self._table.peek(name)[:100]).drop_null(), self._clock_unit(name)
+        digits = 6 if "hhmm" in f"{name} {unit}" else 2 + 3 * bool(self._seconds_in(name))
         clocks = matches(sample, rf"^(\d\d?:\d\d|\d{{1,{digits}}}([.,]\d+)?$)")
         return bool(clocks.size and clocks.mean() > 0.5) and not is_count(unit)
 
+    def _clock_unit(self, name: str) -> str:
+        setting = self._unit and not (zone_in(self._unit) or is_count(self._unit))
+        return ((self._unit if setting else self._table.unit(name)) or "").lower()
+
     def _seconds_in(self, name: str) -> int | None:
         """The unit of a clock that is a number."""
-        unit = re.split(r"[ ,;]", (self._table.unit(name) or "").lower())[0]
+        unit = re.split(r"[ ,;]", self._clock_unit(name))[0]
         stated = next((size for u, size in _CLOCK_UNITS.items() if re.fullmatch(u, unit)), None)
         if stated or self._is(name, (*_HOURS, *_DURATIONS, "ut")):
             return stated or 3600
@@ -158,7 +165,7 @@ class TimeColumns:
                 )
                 return self._with_smaller(times, smaller) - _MIDNIGHT, zoned
             values = table.numbers(name)
-            if packed := re.search("hhmm(ss)?", f"{name} {(table.unit(name) or '').lower()}"):
+            if packed := re.search("hhmm(ss)?", f"{name} {self._clock_unit(name)}"):
                 hours, rest = np.divmod(values * (1 if packed[1] else 100), 10_000)
                 times = compose_times(2000, 1, 1, hours, *np.divmod(rest, 100))
             else:

@@ -10,6 +10,7 @@ from tomo._config import Config
 from tomo._core.console import progress
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.grid import Grid, build_grid
+from tomo._domain.overlap import check_overlap
 from tomo._domain.steps import Observations, Steps
 from tomo._wind.links.check import checked_links
 from tomo._wind.links.faults import NO_FAULTS, Faults
@@ -128,7 +129,8 @@ def plan_run(config: Config, catalogue: Catalogue) -> Run:
     steps = Steps.of(config.time)
     numbers = sampled_steps(catalogue.counts)
     whole = [catalogue.between(n * steps.step, (n + 1) * steps.step) for n in numbers]
-    grid = build_grid(config.grid, *(np.concatenate([w[k] for w in whole]) for k in (1, 2, 3)))
+    points = [np.concatenate([w[k] for w in whole]) for k in (1, 2, 3)]
+    check_overlap(grid := build_grid(config.grid, *points), *points)
     config = config.model_copy(update={"grid": grid.section})
     apriori = build_apriori(config, grid, steps)
     if config.retrieval.method == "voxel":
