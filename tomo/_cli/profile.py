@@ -45,9 +45,9 @@ def profile(
     """
     from tomo._cli._detections import chosen_record
     from tomo._config import load_config
+    from tomo._core.cf import QUANTITIES
     from tomo._core.output import check_destination, write_netcdf, write_table
     from tomo._wind.methods.profiles.gradients import gradients_of
-    from tomo._wind.methods.profiles.product import QUANTITIES
     from tomo._wind.methods.profiles.wind import profile_of
 
     check_destination(out, (".nc", ".csv"), files)
@@ -72,7 +72,9 @@ def profile(
     low, high = winds["altitude"].values[[0, -1]]
     times, levels = winds["u"].shape
     say(f"{times:,} time steps by {levels} levels, {low:g}–{high:g} km.")
-    errors = {name: winds[f"{name}_error"].to_series() for name in QUANTITIES if name in winds}
+    errors = {
+        name: winds[f"{name}_error"].to_series() for name in QUANTITIES if f"{name}_error" in winds
+    }
     say_table(
         ("Quantity", "Bins filled", "Median error", "Unit"),
         (

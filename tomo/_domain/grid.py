@@ -9,6 +9,7 @@ import pyproj
 import xarray as xr
 
 from tomo._config.domain import GridSection, axis_size, axis_values
+from tomo._core import cf
 from tomo._core.errors import TomoError
 from tomo._core.memory import available_bytes
 
@@ -75,8 +76,7 @@ class Grid:
 
     def coordinates(self) -> dict[str, xr.Variable]:
         """CF coordinates. A Cartesian grid also has the grid mapping `crs`."""
-        north = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
-        east = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+        north, east = cf.attributes("latitude"), cf.attributes("longitude")
         rows, columns = (axis_values(axis) for axis in self.axes[1:])
         coordinates = {"altitude": altitude_coordinate(self.altitude_km)}
         if not self.section.centre:
@@ -84,14 +84,8 @@ class Grid:
                 "latitude": xr.Variable("latitude", rows, north | {"axis": "Y"}),
                 "longitude": xr.Variable("longitude", columns, east | {"axis": "X"}),
             }
-        for name, values, way in (("y", rows, "north"), ("x", columns, "east")):
-            attributes = {
-                "standard_name": f"projection_{name}_coordinate",
-                "long_name": f"distance {way} of the centre",
-                "units": "km",
-                "axis": name.upper(),
-            }
-            coordinates[name] = xr.Variable(name, values, attributes)
+        for name, values in (("y", rows), ("x", columns)):
+            coordinates[name] = xr.Variable(name, values, cf.attributes(name, axis=name.upper()))
         mapping = {
             "long_name": "map projection of x and y",
             "grid_mapping_name": "azimuthal_equidistant",
@@ -111,13 +105,7 @@ class Grid:
 
 def altitude_coordinate(altitude_km: np.ndarray) -> xr.Variable:
     """The CF altitude axis of every product."""
-    attributes = {
-        "standard_name": "altitude",
-        "long_name": "height above the WGS84 ellipsoid",
-        "units": "km",
-        "positive": "up",
-        "axis": "Z",
-    }
+    attributes = cf.attributes("altitude", "height above the WGS84 ellipsoid", axis="Z")
     return xr.Variable("altitude", np.asarray(altitude_km, float), attributes)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tomo._config.domain import TimeSection
+from tomo._core import cf
 from tomo._core.errors import TomoError
 
 _NUMBERS = ("latitude", "longitude", "altitude_km", "los_east", "los_north", "los_up")
@@ -162,12 +163,9 @@ class Steps:
         """CF `time`, at the centres, and `time_bounds`."""
         edges = (np.asarray(numbers)[:, None] + np.array([0, 0.5, 1])) * self.step
         times = np.round(edges * 1e3).astype("datetime64[ms]").astype("datetime64[ns]")
-        attributes = {
-            "standard_name": "time",
-            "long_name": "centre of the time step",
-            "axis": "T",
-            "bounds": "time_bounds",
-        }
+        attributes = cf.attributes(
+            "time", "centre of the time step", axis="T", bounds="time_bounds"
+        )
         return {
             "time": xr.Variable("time", times[:, 1], attributes),
             "time_bounds": xr.Variable(("time", "bounds"), times[:, ::2]),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tomo._core import cf
 from tomo._core.errors import TomoError, warn
 from tomo._core.fills import FASTEST_WIND
 from tomo._core.measured import MIN_RESPONSE
@@ -33,7 +34,6 @@ from tomo._io.text import TIME_NAMES, Table, normalise, read_table
 from tomo._io.units import altitudes_km, unit_factor
 
 _DIMS = ("time", "altitude")
-_STANDARD_NAMES = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}
 _ERROR_SPELLINGS = ("{}_error", "{}_err", "d{}", "sigma_{}", "sig_{}", "{}_sigma", "{}_uncertainty")
 _NAMES = WIND_NAMES | {
     f"{part}_error": tuple(spelling.format(name) for name in names for spelling in _ERROR_SPELLINGS)
@@ -69,20 +69,13 @@ def read_winds(paths: Paths) -> xr.Dataset:
     files = files_holding(paths, WINDS)
     parts = dict(read_each(files, lambda p: _checked(readers.get(files[p], _text)(p), p), paths))
     winds = _joined(parts)
-    for part, standard_name in _STANDARD_NAMES.items():
-        if part not in winds:
-            continue
+    for part in (part for part in WIND_NAMES if part in winds):
         if f"{part}_error" not in winds:
             winds[f"{part}_error"] = xr.full_like(winds[part], np.nan)
-        words, error = standard_name.replace("_", " "), f"{standard_name} standard_error"
-        winds[part].attrs = {"standard_name": standard_name, "long_name": words, "units": "m s-1"}
-        winds[f"{part}_error"].attrs = {
-            "standard_name": error,
-            "long_name": f"standard error of {words}",
-            "units": "m s-1",
-        }
+        for name in (part, f"{part}_error"):
+            winds[name].attrs = cf.attributes(name)
     winds["altitude"] = altitude_coordinate(winds["altitude"].values)
-    winds["time"].attrs = {"standard_name": "time", "long_name": "time", "axis": "T"}
+    winds["time"].attrs = cf.attributes("time", axis="T")
     if "time_bounds" in winds:
         winds["time"].attrs["bounds"] = "time_bounds"
     return stamp(winds, "wind_profile", "Wind profiles")
@@ -113,7 +106,7 @@ def _collm_or_iap(path: Path) -> xr.Dataset:
 def _netcdf(path: Path) -> xr.Dataset:
     with open_product(path, lazy=True) as stored, reading(path, "wind profiles"):
         own = {str(v.attrs.get("standard_name")): n for n, v in stored.variables.items()}
-        own = {key: name for key, name in own.items() if key in _STANDARD_NAMES.values()}
+        own = {key: name for key, name in own.items() if key in sum(WIND_NAMES.values(), ())}
         own |= {normalise(str(name)): name for name in stored.variables}
         rish = "uwind" in own  # Whose range is the height, in metres.
         wanted = _NAMES | {"altitude": (*ALTITUDE_NAMES, *["range"] * rish), "time": ("time",)}

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tomo._core import cf
 from tomo._core.errors import TomoError
 from tomo._core.units import ALTITUDE_NAMES
 from tomo._domain.grid import altitude_coordinate
@@ -151,7 +152,7 @@ def _from_tables(
         series = series.isel(series=0, drop=True).rename(variables[0])
         series.attrs = {"units": "percent" if unit == "%" else unit} if unit else {}
     if height:
-        series["altitude"].attrs = {"standard_name": "altitude", "units": "km", "positive": "up"}
+        series["altitude"].attrs = cf.attributes("altitude")
     if "simulated" in first:
         series.attrs["simulated"] = "true"
     return series, joined[beside].to_dataframe().groupby(along).mean() if beside else None

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tomo._core import cf
 from tomo._core.runtime import double_precision, small_factorisations
 from tomo._trends.calendar import Calendar
 from tomo.diagnostics._trend import fit_trend, years_to_detect
@@ -85,7 +86,7 @@ def as_dataset(
     along = "time" if calendar.monthly else "year"
     if calendar.monthly:
         when = (periods - 12 * 1970).astype("datetime64[M]").astype("datetime64[ns]")
-        about = {"standard_name": "time", "long_name": "start of the month"}
+        about = cf.attributes("time", "start of the month")
     else:
         when, about = periods.astype(np.int32), {"long_name": "year in which the season starts"}
     terms = np.array([*offsets.columns, *proxies.columns], str)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tomo._core import pieces
+from tomo._core import cf, pieces
 from tomo._core.console import progress
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
@@ -236,9 +236,7 @@ def _vertical_wind(winds: xr.Dataset, residual: xr.DataArray) -> xr.Dataset:
         ("w_bin", "day"), np.array(counts, np.int32).T, "number of nodes"
     )
     coordinates = {
-        "day": xr.Variable(
-            "day", np.array(days, "datetime64[ns]"), {"standard_name": "time", "long_name": "day"}
-        ),
+        "day": xr.Variable("day", np.array(days, "datetime64[ns]"), cf.attributes("time", "day")),
         "w_bin": described(
             ("w_bin",), (edges[1:] + edges[:-1]) / 2, "upward wind at the bin's centre", SPEED
         ),

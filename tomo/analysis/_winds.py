@@ -8,7 +8,7 @@ from contextvars import ContextVar
 import numpy as np
 import xarray as xr
 
-from tomo._core import memory
+from tomo._core import cf, memory
 from tomo._core.errors import TomoError, warn
 from tomo._core.fills import FASTEST_WIND
 from tomo._core.measured import MIN_RESPONSE as MIN_RESPONSE
@@ -16,7 +16,7 @@ from tomo._core.measured import response_limit
 from tomo._core.units import factor_to
 from tomo._domain.grid import altitude_coordinate
 
-COMPONENTS = {"u": "eastward wind", "v": "northward wind", "w": "upward wind"}
+COMPONENTS = {name: cf.QUANTITIES[name][0] for name in "uvw"}
 SPEED = "m s-1"
 _fills = ContextVar[Counter[str] | None]("fills", default=None)
 
@@ -183,7 +183,7 @@ def described(dims: tuple, values: object, long_name: str, units: str = "1") -> 
 
 def time_axis(time: np.ndarray, long_name: str = "time") -> xr.Variable:
     """A CF time axis."""
-    attributes = {"standard_name": "time", "long_name": long_name, "axis": "T"}
+    attributes = cf.attributes("time", long_name, axis="T")
     return xr.Variable("time", np.asarray(time, "datetime64[ns]"), attributes)
 
 
@@ -198,8 +198,7 @@ def coordinates_of(array: xr.DataArray) -> dict[str, xr.Variable]:
         elif name == "time":
             attributes = time_axis(np.zeros(1)).attrs | attributes
         elif name in ("latitude", "longitude"):
-            way = "north" if name == "latitude" else "east"
-            attributes = {"standard_name": name, "units": f"degrees_{way}"} | attributes
+            attributes = cf.attributes(str(name)) | attributes
         coordinates[str(name)] = xr.Variable(coordinate.dims, coordinate.values, attributes)
     return coordinates
 

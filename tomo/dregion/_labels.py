@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tomo._core import cf
 from tomo._core.output import stamp
 from tomo._domain.grid import altitude_coordinate
 from tomo.dregion._site import Site, site_coordinates
@@ -62,13 +63,11 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     **{name: {"long_name": text, "units": "m-3"} for name, text in _DENSITIES.items()},
     **{name: {"long_name": text, "units": "1"} for name, text in _NUMBERS.items()},
     **{t: {"long_name": f"rate of {t.replace('_', ' ')}", "units": "m-3 s-1"} for t in TERMS},
-    "time": {"standard_name": "time"},
-    "range": {"long_name": "distance from the radar", "units": "km"},
+    **{
+        n: cf.attributes(n) for n in ("time", "range", "elevation", "azimuth", "solar_zenith_angle")
+    },
     "true_altitude": {"long_name": "altitude of the true state", "units": "km"},
-    "elevation": {"long_name": "elevation of the beam", "units": "degree"},
-    "azimuth": {"long_name": "azimuth of the beam, clockwise from north", "units": "degree"},
-    "solar_zenith_angle": {"standard_name": "solar_zenith_angle", "units": "degree"},
-    "zenith_angle": {"standard_name": "solar_zenith_angle", "units": "degree"},
+    "zenith_angle": cf.attributes("solar_zenith_angle"),
     "sample_longitude": {"long_name": "longitude of the model's column", "units": "degree"},
     "model_name": {"long_name": "name of the model"},
     "calibration_constant": {"long_name": "power times range squared over density", "units": "m5"},

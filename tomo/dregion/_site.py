@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from tomo._core import cf
 from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision
 from tomo._core.times import parse_time, parse_times
@@ -70,8 +71,7 @@ def site_of(record: xr.Dataset, latitude: float | None, longitude: float | None)
 
 def site_coordinates(site: Site) -> dict[str, Any]:
     """The scalar coordinates by which a result says where it is."""
-    units = {"latitude": "degrees_north", "longitude": "degrees_east"}
-    return {n: ((), getattr(site, n), {"standard_name": n, "units": u}) for n, u in units.items()}
+    return {n: ((), getattr(site, n), cf.attributes(n)) for n in ("latitude", "longitude")}
 
 
 def parse_date(date: Any) -> np.datetime64:

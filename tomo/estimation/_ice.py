@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tomo._core.errors import TomoError, warn
+from tomo._core.fills import is_usual_fill
 from tomo._core.output import stamp
 from tomo._core.units import factor_to
 from tomo.estimation._estimate import estimate
@@ -179,7 +180,7 @@ def _in_si(array: xr.DataArray, unit: str, name: str) -> xr.DataArray:
 
 def _positive(signal: xr.DataArray) -> xr.DataArray:
     """The signal without the values that have no logarithm, which noise subtraction can leave."""
-    sizes = np.abs(signal.values[np.isfinite(signal.values) & (signal.values > -999)])
+    sizes = np.abs(signal.values[np.isfinite(signal.values) & ~is_usual_fill(signal.values)])
     decibels = str(signal.attrs.get("units", "")).lower().startswith("db")
     if decibels or (sizes.size and np.median(sizes) > 1e-4):
         raise TomoError(

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from tomo._core import cf
 from tomo._core.console import progress
 from tomo._core.errors import TomoError
 from tomo.pmse._options import Reading, open_source
@@ -14,10 +15,10 @@ from tomo.pmse._quantities import DENSITY, REFLECTIVITY
 from tomo.pmse._record import Record
 
 MAX_CELLS = 300_000_000
-ALTITUDE = {"standard_name": "altitude", "units": "km", "positive": "up"}
+ALTITUDE = cf.attributes("altitude")
 DESCRIPTIONS = {
-    REFLECTIVITY: {"long_name": "volume reflectivity", "units": "m-1"},
-    DENSITY: {"long_name": "apparent electron density", "units": "m-3"},
+    REFLECTIVITY: cf.attributes(REFLECTIVITY),
+    DENSITY: cf.attributes(DENSITY, "apparent electron density"),
 }
 _WINDOW = 8192
 
@@ -87,7 +88,7 @@ def reflectivity_array(record: Record) -> xr.DataArray:
         raise TomoError("The record has no samples between that start and end.")
     times = (np.concatenate(slots) * record.step).astype("datetime64[ns]")
     coordinates = {
-        "time": ("time", times, {"standard_name": "time", "long_name": "start of the average"}),
+        "time": ("time", times, cf.attributes("time", "start of the average")),
         "altitude": ("altitude", record.altitude, ALTITUDE),
     }
     return xr.DataArray(
@@ -103,7 +104,7 @@ def density_array(profiles: Profiles) -> xr.DataArray:
     fixed = (profiles.altitude == profiles.altitude[:1]).all()
     dims = ("time", "altitude" if fixed else "gate")
     coordinates: dict[str, Any] = {
-        "time": ("time", profiles.stamps, {"standard_name": "time"}),
+        "time": ("time", profiles.stamps, cf.attributes("time")),
         "altitude": (dims[1], profiles.altitude[0], ALTITUDE)
         if fixed
         else (dims, profiles.altitude, ALTITUDE),

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from tomo._core import cf
 from tomo._core.errors import TomoError
 from tomo._trends.calendar import Calendar, proxies_on
 from tomo._trends.indices import Indices, load_indices
@@ -211,7 +212,7 @@ def simulate_indices(first: int = 1994, last: int = 2026, *, seed: int = 0) -> x
             name: ("time", values, {"long_name": f"simulated {name}", "units": units})
             for name, (values, units) in variables.items()
         },
-        {"time": ("time", times, {"standard_name": "time"})},
+        {"time": ("time", times, cf.attributes("time"))},
         _SIMULATED,
     )
 
@@ -249,7 +250,7 @@ def _labelled(
     name: str, values: np.ndarray, times: np.ndarray, altitude: np.ndarray, attrs: dict[str, Any]
 ) -> xr.DataArray:
     coordinates = {
-        "time": ("time", times.ravel(), {"standard_name": "time"}),
+        "time": ("time", times.ravel(), cf.attributes("time")),
         "altitude": ("altitude", altitude, ALTITUDE),
     }
     attrs = DESCRIPTIONS[name] | attrs | _SIMULATED

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tomo._core import cf
+
 _YEAR = ("year", None, "year in which the season starts")
 _DAY = ("day", None, "day, counted from 1 January of the year in which the season starts")
 _PERCENT, _LOG = "percent", "log10 of reflectivity in m-1"
@@ -93,7 +95,5 @@ def described(kind: str, values: Mapping[str, Any]) -> xr.Dataset:
     variables = {}
     for name, value in values.items():
         dims, units, text = _VARIABLES[kind][name]
-        attrs = {"long_name": text} | ({"units": units} if units else {})
-        attrs |= {"standard_name": "time"} if name == "time" else {}
-        variables[name] = (dims.split(), np.asarray(value), attrs)
+        variables[name] = (dims.split(), np.asarray(value), cf.attributes(name, text, units))
     return xr.Dataset(variables)

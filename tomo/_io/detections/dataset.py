@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from tomo._core import cf
 from tomo._io.detections.records import ERROR, MEASURED, VELOCITY
 
 STORED = {name: name for name in MEASURED} | {"stored_velocity": VELOCITY, "stored_error": ERROR}
@@ -11,8 +12,6 @@ STORED = {name: name for name in MEASURED} | {"stored_velocity": VELOCITY, "stor
 _DESCRIPTIONS = {
     "time": ("time of the detection", None),
     "link": ("name of the link", None),
-    "latitude": ("latitude", "degrees_north"),
-    "longitude": ("longitude", "degrees_east"),
     "altitude_km": ("height above the WGS84 ellipsoid", "km"),
     "los_east": ("eastward part of the line of sight", "1"),
     "los_north": ("northward part of the line of sight", "1"),
@@ -35,9 +34,6 @@ def detections_dataset(columns: dict[str, np.ndarray]) -> xr.Dataset:
     """The columns along `detection`, with their descriptions and units."""
     variables = {}
     for name, column in columns.items():
-        description, unit = _DESCRIPTIONS[name]
-        attributes = {"long_name": description} | ({"units": unit} if unit else {})
-        if name in ("time", "latitude", "longitude"):
-            attributes["standard_name"] = name
+        attributes = cf.attributes(name, *_DESCRIPTIONS.get(name, ()))
         variables[name] = xr.Variable("detection", column, attributes)
     return xr.Dataset(variables)

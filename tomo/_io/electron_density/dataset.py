@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from tomo._core import cf
 from tomo._core.errors import TomoError, warn
 from tomo._domain.grid import altitude_coordinate
 from tomo._io.electron_density.profiles import FAILED, GOOD, NO_FIT, NO_GATE, STATUSES, Profiles
@@ -17,25 +18,14 @@ from tomo._io.streams import check_size
 
 _VALUES = ("electron_density", "electron_density_error")
 _ATTRIBUTES: dict[str, dict[str, Any]] = {
-    "electron_density": {"long_name": "electron density", "units": "m-3"},
-    "electron_density_error": {"long_name": "standard error of electron density", "units": "m-3"},
+    **{n: cf.attributes(n) for n in (*_VALUES, "altitude", "range", "azimuth", "elevation")},
     "status": {
         "long_name": "status of the fit",
         "flag_values": np.arange(NO_GATE, FAILED + 1, dtype=np.int8),
         "flag_meanings": " ".join(STATUSES),
     },
-    "altitude": {"standard_name": "altitude", "units": "km", "positive": "up"},
-    "gate": {
-        "standard_name": "model_level_number",
-        "long_name": "gate, from the lowest",
-        "units": "1",
-        "axis": "Z",
-        "positive": "up",
-    },
-    "range": {"long_name": "distance from the radar", "units": "km"},
-    "azimuth": {"long_name": "azimuth of the beam, clockwise from north", "units": "degree"},
-    "elevation": {"long_name": "elevation of the beam", "units": "degree"},
-    "time": {"standard_name": "time", "long_name": "centre of the record", "bounds": "time_bounds"},
+    "gate": cf.attributes("gate", axis="Z"),
+    "time": cf.attributes("time", "centre of the record", bounds="time_bounds"),
 }
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tomo._core import cf
 from tomo._core.errors import warn
 from tomo._core.output import stamp
 from tomo._io.identify import INDICES, Format, files_holding
@@ -79,11 +80,11 @@ def read_indices(paths: Paths) -> xr.Dataset:
         daily["f107_burst"] = (daily["f107"] > 1.4 * usual).astype(np.int8)
     if "f107_interpolated" in daily:
         daily["f107_interpolated"] = (daily["f107_interpolated"] == 1).astype(np.int8)
-    time = xr.Variable("time", daily.index.to_numpy("datetime64[ns]"), {"standard_name": "time"})
+    time = xr.Variable("time", daily.index.to_numpy("datetime64[ns]"), cf.attributes("time"))
     indices = xr.Dataset(coords={"time": time})
     for name in daily:
-        described = zip(("long_name", "units"), _DESCRIPTIONS.get(name, (name,)), strict=False)
-        indices[name] = xr.Variable("time", daily[name].to_numpy(copy=True), dict(described))
+        about = cf.attributes("", *_DESCRIPTIONS.get(name, (name,)))
+        indices[name] = xr.Variable("time", daily[name].to_numpy(copy=True), about)
     return stamp(indices, "indices", "Daily solar and geomagnetic indices")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from tomo._config import Config, load_config
+from tomo._core import cf
 from tomo._domain.grid import Grid
 from tomo._domain.steps import Steps
 from tomo._wind.design.network import Network, count_of
@@ -21,9 +22,8 @@ _NUMBERS = {
 }
 
 
-def _variable(dims: Any, values: Any, long_name: str, units: str = "", **more: str) -> xr.Variable:
-    attributes = {"long_name": long_name} | ({"units": units} if units else {}) | more
-    return xr.Variable(dims, values, attributes)
+def _variable(dims: Any, values: Any, long_name: str, units: str = "", of: str = "") -> xr.Variable:
+    return xr.Variable(dims, values, cf.attributes(of, long_name, units))
 
 
 def _rates(config: Config, network: Network) -> np.ndarray:
@@ -76,18 +76,20 @@ def placement_variables(search: Search, placement: Placement) -> dict[str, xr.Va
         "information": ("nats of information from a station at this site", "1"),
     }[config.design.objective]
     survey, (rows, columns) = ("site_row", "site_column"), search.lattice.columns
-    north = {"units": "degrees_north", "standard_name": "latitude"}
-    east = {"units": "degrees_east", "standard_name": "longitude"}
     allowed = search.area.allows(rows, columns).astype(np.int8)
     return {
         "new_name": _variable("new_site", list(sites), "name of the new station and its link"),
-        "new_latitude": _variable("new_site", list(latitude), "new station's latitude", **north),
-        "new_longitude": _variable("new_site", list(longitude), "new station's longitude", **east),
+        "new_latitude": _variable(
+            "new_site", list(latitude), "new station's latitude", of="latitude"
+        ),
+        "new_longitude": _variable(
+            "new_site", list(longitude), "new station's longitude", of="longitude"
+        ),
         "new_transmitter": _variable("new_site", sources, "station that it listens to"),
         "new_rate": _variable("new_site", rates, "its expected detections", "h-1"),
         "gain": _variable(("new_site", *survey), placement.gain, *gain),
-        "site_latitude": _variable(survey, rows, "surveyed site's latitude", **north),
-        "site_longitude": _variable(survey, columns, "surveyed site's longitude", **east),
+        "site_latitude": _variable(survey, rows, "surveyed site's latitude", of="latitude"),
+        "site_longitude": _variable(survey, columns, "surveyed site's longitude", of="longitude"),
         "site_allowed": _variable(survey, allowed, "1 where the site is allowed", "1"),
     }
 

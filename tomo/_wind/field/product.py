@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
+from tomo._core import cf
 from tomo._core.output import FORMAT_VERSIONS, stamp
 from tomo._core.scratch import StepsOnDisk, as_data
 from tomo._wind.field.run import Run
@@ -16,7 +17,7 @@ from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
 
 FORMAT_NAME = "wind field"
 FORMAT_VERSION = FORMAT_VERSIONS[FORMAT_NAME]
-COMPONENTS = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}
+COMPONENTS = ("u", "v", "w")
 _SILENT = LinkHealth(0, np.nan, np.nan, 0)
 
 
@@ -46,23 +47,11 @@ class Variable(NamedTuple):
 
 
 def _per_node(name: str, component: int) -> dict[str, Variable]:
-    standard = COMPONENTS[name]
-    words = standard.replace("_", " ")
+    words = cf.attributes(name)["long_name"]
+    others = f"{name}_error {name}_response {name}_total_response {name}_resolved"
     attributes = {
-        "wind": {
-            "standard_name": standard,
-            "long_name": words,
-            "units": "m s-1",
-            "cell_methods": "time: mean",
-            "ancillary_variables": (
-                f"{name}_error {name}_response {name}_total_response {name}_resolved"
-            ),
-        },
-        "error": {
-            "standard_name": f"{standard} standard_error",
-            "long_name": f"standard error of {words}",
-            "units": "m s-1",
-        },
+        "wind": cf.attributes(name, cell_methods="time: mean", ancillary_variables=others),
+        "error": cf.attributes(f"{name}_error"),
         "response": {"long_name": f"measurement response of {words}", "units": "1"},
         "total_response": {"long_name": f"sum of the averaging kernel of {words}", "units": "1"},
         "resolved": {"long_name": f"resolved share of the wave variance of {words}", "units": "1"},

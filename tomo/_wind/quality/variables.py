@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from tomo._core import cf
+
 _CORRECTIONS = {
     "range_offset_km": ("correction to add to the range", "km"),
     "azimuth_offset_deg": ("correction to add to the azimuth", "degree"),
@@ -63,10 +65,7 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
 def described(dataset: xr.Dataset) -> xr.Dataset:
     """The Dataset with long names and units."""
     for name, variable in dataset.variables.items():
-        text, unit = _DESCRIPTIONS.get(str(name), (name, None))
-        variable.attrs |= {"long_name": text} | ({"units": unit} if unit else {})
-    if "altitude" in dataset.coords:
-        dataset["altitude"].attrs |= {"standard_name": "altitude", "positive": "up"}
+        variable.attrs |= cf.attributes(str(name), *_DESCRIPTIONS.get(str(name), (str(name), None)))
     return dataset
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from tomo._core import cf
 from tomo._core.errors import TomoError
 from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
@@ -17,7 +18,6 @@ from tomo._wind.simulation.sky import Sky, true_wind
 MAX_VALUES = 100_000_000
 """Nodes × steps of true wind held at once: 1.2 GB."""
 
-_COMPONENTS = {"u": "eastward_wind", "v": "northward_wind", "w": "upward_air_velocity"}
 _COLUMNS_TO_A_CALL = 512
 
 
@@ -70,13 +70,9 @@ def truth_on(sky: Sky, layout: xr.Dataset, step: float) -> xr.Dataset:
     names = ("time", "time_bounds", "altitude", "latitude", "longitude", "y", "x", "crs")
     truth = xr.Dataset(coords={name: layout.variables[name] for name in names if name in layout})
     truth = truth.reset_coords([name for name in ("time_bounds", "crs") if name in truth])
-    for values, (name, standard_name) in zip(wind, _COMPONENTS.items(), strict=True):
-        attributes = {
-            "standard_name": standard_name,
-            "long_name": f"true {standard_name.replace('_', ' ')}",
-            "units": "m s-1",
-            "cell_methods": "time: mean",
-            **({"grid_mapping": "crs"} if "crs" in truth else {}),
-        }
+    mapping = {"grid_mapping": "crs"} if "crs" in truth else {}
+    for values, name in zip(wind, "uvw", strict=True):
+        words = f"true {cf.attributes(name)['long_name']}"
+        attributes = cf.attributes(name, words, cell_methods="time: mean", **mapping)
         truth[name] = (dims, values.reshape(shape), attributes)
     return stamp(truth, "true winds", "The true wind of a simulated sky")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from tomo._core import cf
 from tomo._core.errors import TomoError
 from tomo._domain.grid import centre_of
 from tomo._domain.steps import Observations
@@ -13,16 +14,6 @@ from tomo._wind.methods.profiles.rows import Record
 from tomo.retrieval._binned_fit import BinnedFit
 
 DIMS = ("time", "altitude")
-# Name: long name, units, CF standard name.
-QUANTITIES = {
-    "u": ("eastward wind", "m s-1", "eastward_wind"),
-    "v": ("northward wind", "m s-1", "northward_wind"),
-    "w": ("upward wind", "m s-1", "upward_air_velocity"),
-    "divergence": ("horizontal divergence", "s-1", "divergence_of_wind"),
-    "vorticity": ("relative vorticity", "s-1", "atmosphere_upward_relative_vorticity"),
-    "stretching_deformation": ("stretching deformation", "s-1", None),
-    "shearing_deformation": ("shearing deformation", "s-1", None),
-}
 _ENOUGH_FOR_A_CENTRE = 100_000
 
 
@@ -59,15 +50,10 @@ def as_dataset(
 
 def quantity(name: str, value: np.ndarray, error: np.ndarray) -> dict[str, xr.Variable]:
     """A variable and its standard error."""
-    long_name, units, standard_name = QUANTITIES[name]
-    of_value = {"long_name": long_name, "units": units, "ancillary_variables": f"{name}_error"}
-    of_error = {"long_name": f"standard error of the {long_name}", "units": units}
-    if standard_name:
-        of_value["standard_name"] = standard_name
-        of_error["standard_name"] = f"{standard_name} standard_error"
+    about = cf.attributes(name, ancillary_variables=f"{name}_error")
     return {
-        name: xr.Variable(DIMS, value, of_value),
-        f"{name}_error": xr.Variable(DIMS, error, of_error),
+        name: xr.Variable(DIMS, value, about),
+        f"{name}_error": xr.Variable(DIMS, error, cf.attributes(f"{name}_error")),
     }
 
 
