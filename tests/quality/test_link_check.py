@@ -14,6 +14,7 @@ from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Steps, observations_of
 from tomo._io.detections import locate_detections
 from tomo._io.detections.geometry import from_north
+from tomo._wind.field.summary import summary_lines
 from tomo._wind.links.causes import SIGN, TURNS
 from tomo._wind.links.check import checked_links, find_faults
 from tomo._wind.links.faults import NO_FAULTS, Fault, Faults
@@ -76,6 +77,7 @@ def test_a_flipped_link_is_left_out_and_counted(skies):
     xr.testing.assert_allclose(winds[["u", "u_error"]], without[["u", "u_error"]])
     assert winds["link_count"].sel(link="KIR").sum() == count
     assert "opposite sign" in health_findings(winds)[0]
+    assert "Left out where other links contradict them: KIR." in summary_lines(winds)
     unchecked = tomo.load_config(sky.config, retrieval={"check_links": False})
     assert not checked_links(unchecked, catalogue(spoiled(table, own, "time"), sky.config)).found
 

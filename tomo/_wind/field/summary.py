@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from tomo._wind.links.faults import Faults
 from tomo._wind.methods.method import SolverPath, Status
 
 _GOOD_FIT = (0.6, 1.6)
@@ -25,6 +26,8 @@ def summary_lines(winds: xr.Dataset) -> Iterator[str]:
     yield f"Solved {solved.sum():,} of {status.size:,} steps on {shape} nodes" + (
         f" ({', '.join(others)})." if others else "."
     )
+    if left_out := dict.fromkeys(fault.link for fault in Faults.of(winds.attrs).found):
+        yield f"Left out where other links contradict them: {', '.join(left_out)}."
     if not solved.any():
         yield "No step has winds. If detections are too few, lengthen step or window in [time]."
         return
