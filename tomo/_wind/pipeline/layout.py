@@ -35,9 +35,8 @@ def frame(
     Readers go by the root's summary of the metadata, which comes last.
     """
     files = _one_step(run, numbers.start, links)
-    attributes = json.loads(files.pop(METADATA))["attributes"]
-    if earlier:
-        attributes = {**earlier, **run.attributes(), "format_version": FORMAT_VERSION}
+    blank = json.loads(files.pop(METADATA))["attributes"]
+    attributes = {**(earlier or blank), **run.attributes(), "format_version": FORMAT_VERSION}
     names = [name for name in files if name.endswith(METADATA)]
     arrays = {name.partition("/")[0]: json.loads(files.pop(name)) for name in sorted(names)}
     for name in TIMED:

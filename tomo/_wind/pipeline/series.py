@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
 import numpy as np
+import xarray as xr
 
-from tomo._wind.field.product import SERIES
+from tomo._wind.field.product import FIELDS, SERIES, blank_field
+from tomo._wind.field.run import Run
 from tomo._wind.methods.method import Status
 from tomo._wind.pipeline.basis import Basis
 from tomo._wind.pipeline.folder import Change
@@ -53,6 +55,13 @@ class Series:
         values = {name: values[index].tolist() for name, values in self._values.items()}
         return Record(values, list(self._links), checksums, basis)
 
+    def dataset(self, run: Run) -> xr.Dataset:
+        """The wind field without its values on the grid."""
+        winds = blank_field(run, self.numbers, list(self._links))
+        for name, values in self._values.items():
+            winds.variables[name].data = values[: len(self.numbers)].T
+        return winds.drop_vars(FIELDS)
+
     def forget_all_but_gaps(self) -> None:
         """Keep only what no record says: which steps have no detections at all."""
         gaps = (self.status == Status.TOO_FEW_DETECTIONS) & (self.counts == 0)
@@ -83,7 +92,7 @@ class Series:
             for chunk in chunks:
                 part = self._values[name][chunk * SERIES_CHUNK :][:SERIES_CHUNK]
                 blank = part.tobytes() == _BLANKS[name].tobytes() * part.size
-                content = None if blank else raw(part.T, part.dtype)
+                content = None if blank else bytes(raw(part.T, part.dtype))
                 changes.append((series_file(name, chunk), content))
         return changes
 

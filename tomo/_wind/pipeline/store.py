@@ -18,7 +18,7 @@ from tomo._core.errors import TomoError
 from tomo._domain.grid import Grid
 from tomo._domain.steps import Steps
 from tomo._io.binary import reading
-from tomo._wind.field.product import COMPONENTS, FIELDS, FORMAT_VERSION
+from tomo._wind.field.product import COMPONENTS, FIELDS, FORMAT_VERSION, SERIES
 from tomo._wind.field.run import Run
 from tomo._wind.methods.method import Status, StepResult
 from tomo._wind.pipeline import layout
@@ -32,6 +32,7 @@ from tomo._wind.pipeline.spool import Stretch
 STORE_VERSION = 2
 _LEDGER = f"{LEDGER}/{METADATA}"
 _RECORDS_AT_ONCE = 256
+_BESIDE_STATUS = [name for name in SERIES if name != "status"]
 
 
 class Store:
@@ -73,7 +74,7 @@ class Store:
             summary = (root.get("consolidated_metadata") or {}).get("metadata", {})
             status = summary.get("status") or self._read(f"status/{METADATA}")
             first = self._ledger["first_step"]
-            self._series = Series(range(first, first + status["shape"][0]), self._links)
+            self.series = Series(range(first, first + status["shape"][0]), self._links)
             self._with_files = set[int]()
             self._check_frame(summary)
             self._check_steps()
@@ -112,11 +113,11 @@ class Store:
 
     @property
     def numbers(self) -> range:
-        return self._series.numbers
+        return self.series.numbers
 
     @property
     def status(self) -> np.ndarray:
-        return self._series.status
+        return self.series.status
 
     @property
     def seen_links(self) -> set[str]:
@@ -150,7 +151,7 @@ class Store:
         with writing(self.path):
             self._mend()
             moved = numbers.start < self.numbers.start or links != self._links
-            old, self._series = self._series, self._series.grown(numbers, links)
+            old, self.series = self.series, self.series.grown(numbers, links)
             self.config, self.awaited = run.config, self._still_awaited(given)
             self._ledger.pop("sources", None)
             self._ledger |= {"awaited": self.awaited, "store_version": STORE_VERSION}
@@ -169,7 +170,7 @@ class Store:
         changes: list[Change] = []
         if replaced := [indices[number] for number in steps if number in self._with_files]:
             self.status[replaced] = Status.UNFINISHED
-            changes += self._series.files(chunks, ["status"])
+            changes += self.series.files(chunks, ["status"])
             changes += [(field_file(name, i), None) for name in COMPONENTS for i in replaced]
         for number, (result, basis) in steps.items():
             values = {name: field.value(result, ()) for name, field in FIELDS.items()}
@@ -178,13 +179,14 @@ class Store:
                 if name in fields or number in self._with_files:
                     changes.append((field_file(name, indices[number]), fields.get(name)))
             record = Record.of(result, fields, basis)
-            self._series.take(number, record)
+            self.series.take(number, record)
             if basis.size or number in self._recorded:
                 changes.append((record_file(number), record.content() if basis.size else None))
             if fields:
                 self._with_files.add(number)
         with writing(self.path):
-            apply(self.path, changes + self._differing(self._series.files(chunks)), checked=True)
+            changes += self._differing(self.series.files(chunks, _BESIDE_STATUS))
+            apply(self.path, changes + self.series.files(chunks, ["status"]), checked=True)
 
     def close(self) -> None:
         """Forget the detections that no step waits for any longer."""
@@ -220,16 +222,16 @@ class Store:
                 self.broken.append(f"{name}/{METADATA}")
 
     def _check_steps(self) -> None:
-        self._unreadable = self._series.read(self._content)
-        shown = self._series.grown(self.numbers, self._links)
+        self._unreadable = self.series.read(self._content)
+        shown = self.series.grown(self.numbers, self._links)
         names = (file.name for file in (self.path / FOLDER).glob("*"))
         self._recorded = {int(name) for name in names if name.lstrip("-").isdigit()}
         for name in FIELDS:
             files = (self.path / name).glob("c.*.0.0.0")
             self._with_files.update(self.numbers.start + _index(file.name) for file in files)
         if "sources" not in self._ledger:
-            self._series.forget_all_but_gaps()
-        flagged = np.flatnonzero((shown.status == Status.OK) | (self._series.counts > 0))
+            self.series.forget_all_but_gaps()
+        flagged = np.flatnonzero((shown.status == Status.OK) | (self.series.counts > 0))
         known = self._recorded | self._with_files | set((flagged + self.numbers.start).tolist())
         numbers = sorted(filter(self.numbers.__contains__, known))
         with pieces.shown("Checking the store", numbers) as each:
@@ -238,7 +240,7 @@ class Store:
         whole = (self.status == Status.OK) & (
             (shown.status != Status.UNFINISHED) | (not self._live)
         )
-        self.broken += sorted(self._unreadable | shown.differences(self._series, whole))
+        self.broken += sorted(self._unreadable | shown.differences(self.series, whole))
 
     def _check_step(self, number: int, shown: Series) -> None:
         index = self.numbers.index(number)
@@ -246,7 +248,7 @@ class Store:
             return
         status_file = series_file("status", index // SERIES_CHUNK)
         if record := self.record(number):
-            self._series.take(number, record)
+            self.series.take(number, record)
             files = {field_file(name, index): value for name, value in record.checksums.items()}
             fault = next((name for name in files if self._checksum(name) != files[name]), None)
             if not files and number in self._with_files:
@@ -255,15 +257,15 @@ class Store:
             number in self._with_files
             and (status_file in self._unreadable or not (self.path / status_file).exists())
         ):
-            self._series.take(number, shown.record(number, {}, NO_ROWS))
+            self.series.take(number, shown.record(number, {}, NO_ROWS))
             self.status[index] = Status.OK
             fault = self._adopt(number)
             fault = record_file(number) if number in self._recorded else fault
         else:
-            self.unchecked |= {number: {}} if self._series.counts[index] else {}
+            self.unchecked |= {number: {}} if self.series.counts[index] else {}
             return
         if fault:
-            self._series.take(number, None)
+            self.series.take(number, None)
             self.damaged[number] = fault
 
     def _adopt(self, number: int) -> str | None:
@@ -288,13 +290,13 @@ class Store:
         if any(name.endswith(f".{index // SERIES_CHUNK}") for name in self._unreadable):
             fingerprint = 0  # So that the values are solved for again, when that is possible.
         periods = [self._periods[i] for i in near]
-        size = int(self._series.counts[index])
+        size = int(self.series.counts[index])
         basis = Basis.of_periods(periods, self.steps, number, fingerprint, size)
-        return self._series.record(number, self.unchecked[number], basis)
+        return self.series.record(number, self.unchecked[number], basis)
 
     def _mend(self) -> None:
         """Make damaged steps unfinished, give every step a record, and put the series right."""
-        changes = self._differing(self._series.files())
+        changes = self._differing(self.series.files())
         for number in self.damaged:
             changes += [(field_file(name, self.numbers.index(number)), None) for name in FIELDS]
         numbers = sorted(self.unchecked.keys() | self.damaged.keys())
@@ -311,7 +313,7 @@ class Store:
             record = self.record(number)
             assert record
             if number in self.damaged:
-                record = self._series.record(number, {}, record.basis)
+                record = self.series.record(number, {}, record.basis)
             yield record_file(number), record.content()
 
     def _rebuild(self, frame: list[Change], shift: int) -> None:
@@ -328,7 +330,7 @@ class Store:
 
         with replacement(self.path) as new:
             shutil.copytree(self.path, new, copy_function=link)
-            apply(new, [*self._series.files(), *frame])
+            apply(new, [*self.series.files(), *frame])
 
     def _differing(self, changes: Iterable[Change]) -> list[Change]:
         return [

@@ -10,7 +10,6 @@ import numpy as np
 from tomo._config import Config
 from tomo._core.errors import warn
 from tomo._domain.steps import Steps
-from tomo._io.product import open_product
 from tomo._wind.field.run import Run, extend_run, plan_run, restore_run
 from tomo._wind.links.health import warn_of_link_health
 from tomo._wind.methods.method import Status, StepResult
@@ -62,8 +61,7 @@ def update_store(
     store.close()
     tally.report(run, has_winds=bool(np.any(store.status == Status.OK)))
     if tally.solved:
-        with open_product(path, lazy=True) as winds:
-            warn_of_link_health(winds)
+        warn_of_link_health(store.series.dataset(run))
     notes = _report_gaps(store, work, spool)
     if fresh:
         return [f"Started the store: added {tally.solved:,} steps, with none to keep or replace."]
