@@ -38,8 +38,14 @@ def summary_lines(winds: xr.Dataset) -> Iterator[str]:
     def values(name: str) -> np.ndarray:
         return winds[name].values[solved]
 
-    outliers, fit = values("outlier_count").sum(), np.median(values("chi_square"))
-    share = outliers / values("detection_count").sum()
+    fit = np.median(values("chi_square"))
+    outliers, detections = values("outlier_count").sum(), values("detection_count").sum()
+    if "link_spread" in winds and (checked := winds["link_spread"].notnull()).any():
+        # Windows may overlap, and these count each detection in its own step only.
+        outliers, detections = (
+            int(winds[name].where(checked).sum()) for name in ("link_outliers", "link_count")
+        )
+    share = outliers / detections
     yield (
         f"Fit, in the median step: {np.median(values('detection_count')):,.0f} detections, "
         f"{np.median(values('degrees_of_freedom')):,.0f} degrees of freedom, "

@@ -10,6 +10,7 @@ import xarray as xr
 from tomo._core.errors import warn
 from tomo._domain.steps import to_seconds
 from tomo._wind.links.faults import Faults
+from tomo._wind.links.profiles import spread_of
 from tomo._wind.links.spells import find_spells
 from tomo._wind.links.wording import period_words, verdict_words
 from tomo._wind.methods.method import Status
@@ -70,12 +71,14 @@ def illnesses(winds: xr.Dataset) -> list[Illness]:
     for link, name in enumerate(winds["link"].values):
         if not count[link].any():
             continue
+        # A false vertical wind that is steady to a few cm/s must not warn of as little.
+        least = _scatter(biases[0][link], checked[link]) / 2
         odds, sizes = np.transpose(
             [
                 _silence(count, link),
                 _wide_spread(spread, checked, link),
                 _many_outliers(outliers, checked, link),
-                *(_shift(bias[link], checked[link]) for bias in biases),
+                *(_shift(bias[link], checked[link], least) for bias in biases),
             ],
             (1, 2, 0),
         )
@@ -121,14 +124,19 @@ def _many_outliers(
     return count[link] * each, own
 
 
-def _shift(bias: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    known = np.isfinite(bias * count)
-    if known.sum() < _LEAST_STEPS:
+def _shift(bias: np.ndarray, count: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    scatter = np.maximum(_scatter(bias, count), least)
+    if not scatter > 0:
         return np.full(bias.shape, np.nan), bias
-    change = bias - np.median(bias[known])
-    scaled = np.abs(change) * np.sqrt(np.minimum(count / np.median(count[known]), 1))
-    scatter = 1.48 * np.median(scaled[known]) or np.inf
+    change = bias - np.nanmedian(bias)
+    scaled = np.abs(change) * np.sqrt(np.minimum(count / np.nanmedian(count), 1))
     return (scaled / scatter - _BAD_SHIFT / 2) * _BAD_SHIFT / 4, change
+
+
+def _scatter(bias: np.ndarray, count: np.ndarray) -> float:
+    """From step to step, or NaN if the steps are too few to tell."""
+    known = bias[np.isfinite(bias * count)]
+    return spread_of(known - np.median(known)) if known.size >= _LEAST_STEPS else np.nan
 
 
 def _sentences(found: list[Illness]) -> Iterator[str]:
