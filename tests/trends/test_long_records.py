@@ -7,7 +7,6 @@ import xarray as xr
 
 from tomo import TomoWarning
 from tomo._core import pieces
-from tomo._trends.calendar import on_calendar
 from tomo._trends.files import Selection, read_series
 
 
@@ -28,7 +27,12 @@ def test_means_in_pieces_are_those_of_the_whole(tmp_path, monkeypatch, months):
     monkeypatch.setattr(pieces, "PIECE", 2_000)
     with pytest.warns(TomoWarning) as caught:
         series, _ = read_series([tmp_path], ["u"], [], False, Selection(months=months))
-        expected, _ = on_calendar(pd.DataFrame(whole.values.reshape(-1, 6), time), months)
-    messages = [str(warning.message) for warning in caught]
-    assert messages[0] == messages[-1] and "-9999" in messages[1]
-    np.testing.assert_allclose(series.values.reshape(-1, 6), expected)
+    thin, filled = (str(warning.message) for warning in caught)
+    assert ("2002-12" if months is None else "2002") in thin and "-9999" in filled
+    days = pd.date_range("1999-12-01", "2003-01-31")
+    daily = pd.DataFrame(whole.values.reshape(-1, 6), time).resample("D").mean().reindex(days)
+    if months:
+        daily = daily[days.month.isin(months)]
+    groups = daily.groupby(daily.index.to_period("Y-NOV" if months else "M"))
+    expected = groups.mean().where(groups.count().ge(groups.size() / 2, axis=0))
+    np.testing.assert_allclose(series.values.reshape(-1, 6), expected if months else expected[1:-1])

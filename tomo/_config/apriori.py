@@ -1,5 +1,6 @@
 """The [apriori] table."""
 
+import os
 from pathlib import Path
 from typing import Literal, Self
 
@@ -27,7 +28,7 @@ class AprioriSection(Section):
         if not isinstance(file, str | Path):
             return file
         folder = (info.context or {}).get("folder") or Path.cwd()
-        return str(folder / Path(file).expanduser())
+        return str(folder / os.path.expanduser(file))  # noqa: PTH111
 
     @model_validator(mode="after")
     def _file_matches_kind(self) -> Self:

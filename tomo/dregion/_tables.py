@@ -1,5 +1,6 @@
 """Columns with units, from a text table, a netCDF file or memory."""
 
+import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -29,7 +30,7 @@ def open_columns(source: Source, role: str, expect: Collection[str]) -> Columns:
     """The source as rows. A Dataset's `expect`ed variables are spread over each other's axes."""
     label: object = f"The {role}"
     if isinstance(source, str | Path):
-        label, path = source, Path(source).expanduser()
+        label, path = source, Path(os.path.expanduser(source))  # noqa: PTH111
         if container_of(path) == "other":
             if not len(table := read_table(path, expect)):
                 raise TomoError(f"{path} has a header but no rows.")
