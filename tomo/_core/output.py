@@ -34,10 +34,15 @@ def check_destination(
         raise TomoError(f"{path} is a folder. Give the name of a file to write.")
     if any(Path(source).resolve() == path.resolve() for source in inputs):
         raise TomoError(f"{path} is also an input. Give the output another name.")
-    folder = next(parent for parent in path.resolve().parents if parent.exists())
+    folder = folder_beside(path)
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise TomoError(f"{path}: cannot write in {folder}. Choose another place.")
     return path
+
+
+def folder_beside(path: Path) -> Path:
+    """The nearest folder of an output that exists, where there is likely to be room."""
+    return next(parent for parent in path.resolve().parents if parent.exists())
 
 
 @contextmanager

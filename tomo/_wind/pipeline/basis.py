@@ -96,6 +96,16 @@ class Basis(NamedTuple):
         basis = cls(*saved)
         return basis._replace(parts=[Part(*part) for part in basis.parts])
 
+    def revises(self, earlier: Self) -> bool:
+        """Whether a file gives other rows than it did for the same link and time."""
+        return any(
+            (old.file, old.link) == (new.file, new.link)
+            and old.fingerprint != new.fingerprint
+            and max(old.times[0], new.times[0]) < min(old.times[-1], new.times[-1])
+            for old in earlier.parts
+            for new in self.parts
+        )
+
     def has_news_for(self, earlier: Self) -> bool:
         """Whether it may have rows that the earlier one had not."""
         if earlier.own_fingerprint is None:

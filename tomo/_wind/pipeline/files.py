@@ -8,7 +8,7 @@ import xarray as xr
 
 from tomo._config import ConfigLike, load_config, reading_as
 from tomo._core.errors import TomoError
-from tomo._core.output import PathLike, check_destination, write_netcdf
+from tomo._core.output import PathLike, check_destination, folder_beside, write_netcdf
 from tomo._io.detections import Account, config_of, detection_files
 from tomo._io.paths import Paths
 from tomo._io.product import open_product
@@ -85,13 +85,12 @@ def write_winds(
             if store := Store.find(out):
                 requested = reading_as(requested, store.config)
                 check_settings(store, requested)
-        folder = next(parent for parent in out.resolve().parents if parent.exists())
         pool = stack.enter_context(chosen_pool)
-        spool = stack.enter_context(spooled(files, requested, account, folder))
+        spool = stack.enter_context(spooled(files, requested, account, out))
         settings = config_of(account, requested)
         if streamed:
             return account.lines() + update_store(out, store, spool, requested, settings, pool)
-        write_netcdf(solve_field(settings, spool.catalogue, pool, folder), out)
+        write_netcdf(solve_field(settings, spool.catalogue, pool, folder_beside(out)), out)
     return account.lines()
 
 

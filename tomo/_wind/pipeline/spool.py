@@ -16,6 +16,7 @@ import xarray as xr
 from tomo._config import Config
 from tomo._core.console import progress
 from tomo._core.errors import TomoError
+from tomo._core.output import folder_beside
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps, observations_from, to_seconds
 from tomo._io.detections import Account, iter_detections
@@ -85,7 +86,7 @@ class Spool:
         """Sorted. `Observations.link` is an index into them."""
         self.stretches: dict[str, list[Stretch]] = {}
         """By file, in order of time. More than a step lies between one and the next."""
-        self._file, self._steps = file, steps
+        self._file, self.steps = file, steps
         self._block_seconds = max(_STEPS_PER_BLOCK * steps.step, steps.window)
         self._latest: dict[int, tuple[int, int]] = {}
         self._link_codes: dict[str, int] = {}
@@ -103,7 +104,7 @@ class Spool:
             self._file_codes[file] = len(self.files)
             self.files.append(file)
         rows["file"], seconds = self._file_codes[file], to_seconds(rows["time"])
-        self.counts.update(self._steps.counts(seconds))
+        self.counts.update(self.steps.counts(seconds))
         self._note_stretches(file, seconds)
         blocks, starts = np.unique(seconds // self._block_seconds, return_index=True)
         for block, piece in zip(map(int, blocks), np.split(rows, starts[1:]), strict=True):
@@ -151,7 +152,7 @@ class Spool:
         return rows
 
     def _note_stretches(self, file: str, seconds: np.ndarray) -> None:
-        step = self._steps.step
+        step = self.steps.step
         parts = np.split(seconds, np.flatnonzero(np.diff(seconds) > step) + 1)
         found = [Stretch(file, float(part[0]), float(part[-1])) for part in parts]
         first, *others = sorted(self.stretches.get(file, []) + found)
@@ -189,10 +190,9 @@ def hashes(seed: np.ndarray, columns: Iterable[np.ndarray]) -> np.ndarray:
 
 
 @contextmanager
-def spooled(
-    files: Sequence[Path], config: Config, account: Account, folder: Path
-) -> Iterator[Spool]:
-    """Read the files into a spool in this folder. Having no name, it outlives no kill."""
+def spooled(files: Sequence[Path], config: Config, account: Account, out: Path) -> Iterator[Spool]:
+    """Read the files into a spool beside the output. Having no name, it outlives no kill."""
+    folder = folder_beside(out)
     with _needing_room(folder):
         file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closing a full one fails too)
     try:

@@ -105,12 +105,8 @@ def _report_gaps(store: Store, work: Work, spool: Spool) -> list[str]:
         held = f"{'an earlier ' * (file in spool.stretches)}{file} held"
         return f"{len(needs):,}. The first, at {steps.moment(first)}, needs the rows that {held}"
 
-    def routine(number: int, rows: Stretch) -> bool:
-        """A window that tomo chose reaches into the neighbouring files of any nightly job."""
-        start, end = steps.period_of(number)
-        return store.requested.time.window is None and not (rows.first < end and start <= rows.last)
-
-    edges = {number: rows for number, rows in work.incomplete.items() if routine(number, rows)}
+    # A window that tomo chose reaches into the neighbouring files of every nightly job.
+    edges = work.edges if store.requested.time.window is None else set()
     if incomplete := {n: rows for n, rows in work.incomplete.items() if n not in edges}:
         warn(
             f"Steps whose detections lie partly in files not given: {example(incomplete)}. None "
@@ -125,5 +121,5 @@ def _report_gaps(store: Store, work: Work, spool: Spool) -> list[str]:
             f"{len(emptied):,}. The first is at {steps.moment(min(emptied))}. To take a period out "
             "of the results, start a new store."
         )
-    note = "Steps that would gain from the hours around them, if old and new files came together"
+    note = "Steps at the ends of these files that would gain from the old and new files together"
     return [f"{note}: {len(edges):,}."] if edges else []

@@ -43,6 +43,8 @@ class Work:
     """For finished steps, unless their detections were not given."""
     incomplete: dict[int, Stretch] = field(default_factory=dict)
     """Steps that have new detections, and the others that were not given."""
+    edges: set[int] = field(default_factory=set)
+    """Those of them that have all their own detections, and lack only some from around them."""
     unfinished: dict[int, Stretch] = field(default_factory=dict)
     """Steps that cannot be solved, and the detections that they wait for."""
     awaited: list[Stretch] = field(default_factory=list)
@@ -100,6 +102,8 @@ def _review_finished(
         why = Why.CHANGED if altered and not (within or emptied) else Why.PART
         if why == Why.CHANGED or now.has_news_for(before):
             work.incomplete[number] = within or lacking[0]
+            if not within or not (now.own_size or now.revises(before)):
+                work.edges.add(number)
     work.why[number] = why
     if why == Why.CHANGED:
         work.due.append(number)
@@ -120,6 +124,7 @@ def _review_open(
             work.due.append(number)
             work.why |= {number: Why.DAMAGED} if is_damaged else {}
             work.incomplete |= {number: within or lacking} if lacking else {}
+            work.edges |= {number} if lacking and not within else set()
 
 
 def _steps_to_review(
