@@ -95,6 +95,9 @@ def test_a_daily_ap_needs_all_its_slots(save):
     with pytest.warns(TomoWarning, match="ap lacks some of its 8 values .* 2020-01-02"):
         indices = tomo.read_indices(save("time,ap\n" + "".join(rows)))
     np.testing.assert_array_equal(indices.ap, [3.5, np.nan])
+    with pytest.warns(TomoWarning, match="ap lacks"):
+        assert tomo.read_indices(save("time,ap\n2020-01-01T00,4\n2020-01-01T09,7\n")).ap.isnull()
+    assert tomo.read_indices(save("time,ap\n2020-01-01T10,4\n2020-01-01T11,4\n")).ap == 4
 
 
 def test_both_forms_of_celestrak_mark_the_same_days_as_interpolated(archives):

@@ -67,7 +67,7 @@ def test_a_real_value_that_looks_like_a_fill_survives(seed, decimals, lookalike)
 
 def test_only_the_distribution_shows_some_fills():
     summer = np.random.default_rng(0).uniform(60, 90, 30)
-    assert find_fills(np.append(summer, [-888] * 3)).sum() == 3
+    assert find_fills(np.append(summer, [-888, -777] * 3)).sum() == 6
     assert not find_fills(np.append(summer, [0] * 30 + [500])).any()
     assert not find_fills(np.array([2, 3, 5, 7, 12, 99.0]), heavy_tails=True).any()
     assert not find_fills(np.array([1e21, 1e20, 1e19, 1e6])).any()
@@ -214,7 +214,9 @@ def test_iap_winds(tmp_path, turned):
     with h5py.File(tmp_path / "iap.h5", "w") as file:
         file["wind/u0"], file["wind/v0"] = (u.T, -u.T) if turned else (u, -u)
         file["info/altitude"], file["info/datenums"] = [[82, 85, 88]], 733_408 + np.c_[0, 1 / 24]
-    winds = tomo.read_winds(tmp_path / "iap.h5")
+    (tmp_path / "cut.h5").write_bytes((tmp_path / "iap.h5").read_bytes()[:900])
+    with pytest.warns(TomoWarning, match=r"Passed over .*cut\.h5 cannot be read"):
+        winds = tomo.read_winds(tmp_path)
     np.testing.assert_array_equal(winds.time, np.array(["2008-01-01T00", "2008-01-01T01"], "M8[h]"))
     np.testing.assert_array_equal([winds.u, winds.v], [u, -u])
 

@@ -40,11 +40,12 @@ def find_fills(values: np.ndarray, *, heavy_tails: bool = False) -> np.ndarray:
         for value, count in zip(distinct[named], counts[named], strict=True)
         if _is_apart(value, count, rest, heavy_tails) or _is_piled(value, count, rest, repeats)
     ]
-    if not heavy_tails and rest.size > _NEIGHBOURS:
-        for end in (0, -1):
-            value, inner = rest[end], rest[1:-1]
+    if not heavy_tails and rest.size > _NEIGHBOURS + 2:
+        inner, usual = rest[2:-2], repeats[2:-2]  # Each end may hold two kinds of fill.
+        for end in (0, 1, -2, -1):
+            value = rest[end]
             far = np.abs(inner - value).min() > 2 * np.ptp(inner)
-            if value and far and _is_piled(value, repeats[end], inner, repeats[1:-1]):
+            if value and far and _is_piled(value, repeats[end], inner, usual):
                 fills.append(value)
     return np.isin(values, fills) | (np.abs(values) > 1.1e30)
 

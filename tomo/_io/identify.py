@@ -117,6 +117,7 @@ def files_holding(paths: Paths, content: str, headings: Collection[str] = ()) ->
     """
     chosen: dict[Path, Format] = {}
     unclear: dict[Path, set[str]] = {}
+    damaged: list[Path] = []
     files, own = find_files(paths, SUFFIXES), set(map(normalise, headings))
     for path, asked_for in files.items():
         try:
@@ -124,6 +125,12 @@ def files_holding(paths: Paths, content: str, headings: Collection[str] = ()) ->
         except NotTextError:
             if asked_for:
                 raise
+            continue
+        except TomoError as fault:
+            if asked_for or content == DETECTIONS or len(files) == 1:
+                raise
+            warn(f"Passed over a file: {fault}")
+            damaged.append(path)
             continue
         holds = content if own and own <= names and not found.value[1] else holds
         holds = content if found is Format.MADRIGAL and _TELLING[content] & names else holds
@@ -139,7 +146,7 @@ def files_holding(paths: Paths, content: str, headings: Collection[str] = ()) ->
     chosen = {p: found for p, found in chosen.items() if unclear.get(p, likeliest) == likeliest}
     if not chosen:
         raise TomoError(f"No file in {next(iter(files)).parent} holds {content}. See tomo inspect.")
-    if passed := [path for path in files if path not in chosen]:
+    if passed := [path for path in files if path not in chosen and path not in damaged]:
         warn(f"Passed over {and_more(passed)}: no {content} there.")
     return chosen
 

@@ -89,7 +89,7 @@ def table_indices(
         interpolated = table.numbers(name) == (4 if name == "f107_source" else 1)
     moments = pd.DatetimeIndex(times[kept])
     days, steps = moments.floor("D"), np.diff(np.unique(moments))
-    in_slots |= bool(steps.size and np.median(steps) <= np.timedelta64(3, "h"))
+    in_slots |= bool(steps.size and np.median(steps) == np.timedelta64(3, "h"))
     daily, used = {}, {*TIME_NAMES, *SOURCE_NAMES, "f107_burst", "f107_interpolated"}
     for index, spellings in INDEX_NAMES.items():
         slots = [f"{index}{slot}" for slot in range(1, 9)]
@@ -103,7 +103,9 @@ def table_indices(
         values = _values(table, index, names, archive)[kept]
         adjusted = index == "f107" and re.search(r"(?i)adj|\b1?au\b", table.unit(names[0]) or "")
         series, needed = pd.Series(values.ravel(), days.repeat(len(names))), len(names)
-        if index in _SLOTS and in_slots and len(names) == 1 and names != ["ap_avg"]:
+        by_row = index in _SLOTS and len(names) == 1 and names != ["ap_avg"]
+        # A day's value may be repeated on each of its rows.
+        if by_row and (in_slots or _varies_by_hour(series, moments)):
             series = series.groupby(moments.floor(pd.Timedelta(days=1) / _SLOTS[index])).mean()
             series.index = series.index.floor("D")
             # One station's K may be logged for the same part of every day.
@@ -133,6 +135,12 @@ def table_indices(
             "such as ap, f107, lyman_alpha or k."
         )
     return frame
+
+
+def _varies_by_hour(series: pd.Series, moments: pd.DatetimeIndex) -> bool:
+    """Whether most days have rows at several times, and some have several values."""
+    several = pd.Series(moments, series.index).groupby(level=0).nunique() > 1
+    return bool(several.mean() >= 0.5 and series.groupby(level=0).nunique().max() > 1)
 
 
 def _values(table: Table | ArrayTable, index: str, names: list[str], archive: bool) -> np.ndarray:
