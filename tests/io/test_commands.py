@@ -1,6 +1,7 @@
 import pytest
 
 import tomo
+from tests.batch import runs
 
 HEADER = "time,link,range_km,azimuth_deg,zenith_deg,radial_velocity\n"
 ROWS = "2020-01-01T00:00Z,{0},100,0,30,5\n2020-01-01T02:00Z,{0},120,90,40,6\n"
@@ -76,3 +77,15 @@ def test_init_guesses_foreign_columns_and_keeps_them(cli, save, tmp_path):
     )
     assert cli("init", path, "--out", out, "--config", out, "--force").code == 0
     assert tomo.read_detections(path, out).sizes["detection"] == 2
+
+
+def test_inspect_verifies_a_store(cli, tmp_path):
+    (run_file := tmp_path / "run.toml").write_text(runs.RUN_FILE)
+    rows, store = runs.save(runs.table(0, 2), tmp_path / "a.csv"), tmp_path / "winds.zarr"
+    assert cli("retrieve", rows, "--config", run_file, "--out", store).code == 0
+    outcome = cli("inspect", store)
+    assert outcome.code == 0 and "2 finished steps verified" in outcome.out
+    max(path for path in (store / "u").rglob("*[0-9]") if path.is_file()).write_bytes(b"")
+    outcome = cli("inspect", store)
+    assert outcome.code == 2 and "1 finished steps verified" in outcome.out
+    assert "2020-01-15" in outcome.err

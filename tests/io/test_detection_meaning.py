@@ -13,7 +13,8 @@ from tomo import TomoError, TomoWarning
 from tomo._config.domain import GridSection
 from tomo._domain.grid import build_grid
 from tomo._domain.overlap import check_overlap
-from tomo._io.detections import Account, account_of, iter_detections
+from tomo._io.detections import Account, account_of, config_of, iter_detections
+from tomo._io.detections.records import fills_in
 from tomo._io.text import source
 
 NORDIC = {"network": "nordic"}
@@ -112,6 +113,14 @@ def test_fills_among_velocities_go_and_their_lookalikes_stay(table, write, kind)
         np.testing.assert_allclose(found[name], table[name][table.index % 10 > 0])
 
 
+@pytest.mark.parametrize("fill", [99.99, -99.9, 990.0, -9.99])
+def test_fills_are_found_among_many_velocities(fill):
+    velocity = np.random.default_rng(0).normal(0, 40, 50_000).round(2)
+    assert not fills_in(velocity, None)["radial_velocity"].any()
+    velocity[::50] = fill
+    np.testing.assert_array_equal(fills_in(velocity, None)["radial_velocity"], velocity == fill)
+
+
 @pytest.mark.parametrize("kind", ["csv", "nc"])
 @pytest.mark.parametrize("heading", ["station", "Site_Name", "radar_id", "rx"])
 def test_a_column_of_stations_gives_the_links(table, write, kind, heading):
@@ -182,6 +191,13 @@ def test_a_setting_that_matches_nothing_is_reported(table, write, kind, settings
         tomo.read_detections(write(table, kind), NORDIC | settings)
 
 
+def test_a_correction_that_comes_after_reading_is_reported(table, write):
+    mended = NORDIC | {"links": {"KIR": {"doppler_sign": -1}}}
+    config_of(tomo.read_detections(write(table), mended), mended)
+    with pytest.warns(TomoWarning, match="doppler_sign has no effect here"):
+        config_of(tomo.read_detections(write(table), NORDIC), mended)
+
+
 def test_a_radar_that_is_down_needs_no_warning(table, write):
     config = NORDIC | {"links": {"SOD": {"doppler_sign": -1}}}
     assert tomo.read_detections(write(table), config).sizes["detection"] == 120
@@ -203,7 +219,9 @@ def test_a_grid_that_misses_the_detections_is_reported(grid, message):
         check_overlap(build_grid(GridSection(**grid), *points), *points)
 
 
-@pytest.mark.parametrize("damage", ["2021/13/14 09:16", "2021/03/14 09:76", "2#21/03/14 09:16"])
+@pytest.mark.parametrize(
+    "damage", ["2021/13/14 09:16", "2021/03/14 09:76", "2#21/03/14 09:16", "21/03/14 09:16"]
+)
 def test_a_damaged_date_costs_an_mpd_file_one_line(table, write, damage):
     path = write(table, "mpd")
     path.write_text(path.read_text().replace("2021/03/14 09:16", damage))

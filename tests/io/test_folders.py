@@ -72,6 +72,7 @@ def test_every_archive_in_a_folder_is_read(save, tmp_path, reader):
         ("log.csv", "time,power_kw\n2020-01-01T00:00,12\n"),
         ("calibration.dat", bytes(range(32)) * 9),
         ("day2.7z", b"7z\xbc\xaf"),
+        ("cut.zip", zipped({"a.csv": "x"})[:-30]),
         ("pictures.zip", zipped({"a.png": b"x"})),
     ],
 )

@@ -42,6 +42,10 @@ def inspect(files: list[str], /, *, config: Path | None = None) -> None:
             except TomoError as error:
                 facts = [("Problem", str(error))]
                 unreadable.append(str(error))
+            if paths[0].is_dir():
+                facts += (checks := _verified(paths[0]))
+                damage = [f"{title}: {text}" for label, text in checks if label == "Problem"]
+                unreadable += damage[: facts[0][0] != "Problem"]
         said = dict.fromkeys(str(w.message) for w in caught if w.category is TomoWarning)
         facts += [("Problem", message) for message in said]
         say("\n" * bool(number) + title)
@@ -49,5 +53,14 @@ def inspect(files: list[str], /, *, config: Path | None = None) -> None:
         for label, text in facts:
             say(f"  {label:<{width}}  {text}")
     if unreadable:
-        many = f"{len(unreadable)} of {len(groups)} inputs cannot be read. The first: "
+        many = f"{len(unreadable)} of {len(groups)} inputs are unreadable or damaged. The first: "
         raise TomoError((many if len(groups) > 1 else "") + unreadable[0])
+
+
+def _verified(store: Path) -> list[tuple[str, str]]:
+    from tomo._wind.pipeline.store import verify_store
+
+    try:
+        return verify_store(store)
+    except TomoError as error:
+        return [("Problem", str(error))]

@@ -24,6 +24,10 @@ OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zX
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
 
+class DamagedError(TomoError):
+    """Compressed data that cannot be unpacked."""
+
+
 class _Archive:
     """Its regular files, by names that stay inside it. Nothing is ever unpacked under them."""
 
@@ -145,7 +149,7 @@ def undamaged(path: Path) -> Iterator[None]:
     except (*_DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
         if isinstance(error, OSError) and error.strerror:
             raise TomoError(f"Cannot read {path}: {error.strerror}.") from None
-        raise TomoError(
+        raise DamagedError(
             f"{path}: the compressed data are damaged or cut off. Copy the file again."
         ) from None
 

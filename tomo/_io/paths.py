@@ -10,7 +10,15 @@ from pathlib import Path
 
 from tomo._core.errors import TomoError, warn
 from tomo._io import limits
-from tomo._io.archives import ARCHIVES, is_member, members_of, open_stored, plain_name, stored_size
+from tomo._io.archives import (
+    ARCHIVES,
+    DamagedError,
+    is_member,
+    members_of,
+    open_stored,
+    plain_name,
+    stored_size,
+)
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -113,12 +121,21 @@ def _walk(folder: Path, endings: tuple[str, ...], unread: list[Path]) -> Iterato
         if path.is_dir() and not is_zarr(path):
             if not (path.is_symlink() and folder.resolve().is_relative_to(path.resolve())):
                 yield from _walk(path, endings, unread)
-        elif name.endswith(ARCHIVES) and (inner := list(_walk(path, endings, unread))):
+        elif name.endswith(ARCHIVES) and (inner := _in_archive(path, endings, unread)) is not None:
             yield from inner
         elif name.endswith(endings or ""):
             yield path
         elif name.endswith(_UNREAD):
             unread.append(path)
+
+
+def _in_archive(path: Path, endings: tuple[str, ...], unread: list[Path]) -> list[Path] | None:
+    """Its files, or None if it has none to read. A damaged one does not spoil its folder."""
+    try:
+        return list(_walk(path, endings, unread)) or None
+    except DamagedError as error:
+        warn(f"Passed over {error}")
+        return []
 
 
 def _repeats(files: list[Path]) -> dict[int, int]:

@@ -22,6 +22,8 @@ class Account:
     """The rows left out, by reason."""
     network: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The run file's tables for the stations and links that only file headers describe."""
+    corrections: dict[str, dict[str, Any]] | None = None
+    """Those that the run file gave for each link that has any, if the rows came from files."""
     whole_run: bool = True
     """Whether these are all the files that the run file is for."""
     unstated: Counter[str] = field(default_factory=Counter)
@@ -61,7 +63,12 @@ class Account:
     def to_json(self) -> str:
         """What `account_of` reads back."""
         totals = {"files": self.files, "read": self.read, "kept": self.kept}
-        parts = {"links": self.links, "dropped": +self.dropped, "network": self.network}
+        parts: dict[str, Any] = {
+            "links": self.links,
+            "dropped": +self.dropped,
+            "network": self.network,
+        }
+        parts |= {} if self.corrections is None else {"corrections": self.corrections}
         return json.dumps(totals | parts, sort_keys=True)
 
     def branch(self) -> "Account":
@@ -81,20 +88,39 @@ class Account:
             warn(message)
 
 
+def corrections_in(config: Config) -> dict[str, dict[str, Any]]:
+    """The settings that change a link's rows as they are read, for each link that has any."""
+    others = {"transmitter", "receiver", "frequency_mhz", "prf_hz", "max_zenith_deg"}
+    links = config.links.items()
+    found = {name: link.model_dump(exclude_defaults=True, exclude=others) for name, link in links}
+    return {name: settings for name, settings in found.items() if settings}
+
+
 def account_of(detections: xr.Dataset) -> Account:
     """The account of the reading that gave these detections. Others count as all kept."""
     if "account" not in detections.attrs:
         return Account(links=Counter({"": detections.sizes.get("detection", 0)}))
     saved = json.loads(detections.attrs["account"])
     return Account(
-        saved["files"], Counter(saved["links"]), Counter(saved["dropped"]), saved["network"]
+        saved["files"],
+        Counter(saved["links"]),
+        Counter(saved["dropped"]),
+        saved["network"],
+        corrections=saved.get("corrections"),
     )
 
 
 def config_of(read: xr.Dataset | Account, config: ConfigLike = None) -> Config:
     """The settings, with the stations and links that the files' headers supplied."""
-    network = (read if isinstance(read, Account) else account_of(read)).network
-    config = load_config(config)
+    account, config = read if isinstance(read, Account) else account_of(read), load_config(config)
+    network, applied = account.network, account.corrections
+    for name, wanted in corrections_in(config).items() if applied is not None else ():
+        idle = [key for key in wanted if wanted[key] != (applied or {}).get(name, {}).get(key)]
+        if idle and name in account.links:
+            warn(
+                f"[links.{name}] {', '.join(idle)} has no effect here, since the detections were "
+                "read without it. Give the same run file to read_detections."
+            )
     links = {
         name: link
         for name, link in network.get("links", {}).items()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from tomo._config import Config
 from tomo._config.network import Link, Station
+from tomo._config.toml_text import toml_key
 from tomo._core.errors import TomoError
 from tomo._io import limits
 from tomo._io.detections.account import Account
@@ -59,7 +60,7 @@ def resolve_link(label: str, records: Records, config: Config, account: Account)
     else:
         problem = (
             f"the link {label!r} is unknown: the run file has {', '.join(config.links)}. "
-            f"Add [links.{label}] to it"
+            f"Add [links.{toml_key(label)}] to it"
         )
     raise UndescribedLinkError(f"{records.source}: {problem}.")
 

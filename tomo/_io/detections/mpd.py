@@ -81,6 +81,7 @@ def mpd_records(path: Path, as_first_stores: bool) -> Iterator[Records]:
 
 def _mend(text: bytes) -> bytes:
     """A plain table: without the header, and with blanks between all columns."""
+    text = text.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     if columns := _COLUMN_LINE.search(text):
         names = re.sub(rb"(?i)ant pair", b"ant-pair", columns[0])
         text = b"\n" * text.count(b"\n", 0, columns.start()) + names + text[columns.end() :]

@@ -17,7 +17,7 @@ from tomo._core.output import stamp
 from tomo._io import limits
 from tomo._io.archives import stored_size
 from tomo._io.arrays import ArrayTable
-from tomo._io.detections.account import Account
+from tomo._io.detections.account import Account, corrections_in
 from tomo._io.detections.dataset import STORED, detections_dataset
 from tomo._io.detections.formats import detection_files, map_records, place_in
 from tomo._io.detections.gathered import Gathered
@@ -172,7 +172,7 @@ class _Reading:
     def __init__(self, files: dict[Path, Format], config: Config, account: Account) -> None:
         self._files, self._config, self._account = files, config, account
         self._first_with: dict[str, Path] = {}
-        self.strays = Strays()
+        self.strays, account.corrections = Strays(), corrections_in(config)
 
     def located(self, cuts: bool, stored: bool, advance: Callable[[], None]) -> Iterator[Columns]:
         """The rows that pass the screen, with the number of their `file`."""

@@ -49,8 +49,7 @@ def survey(files: dict[Path, Format], config: Config, whole_run: bool = True) ->
         try:
             with progress("Reading", len(files)) as advance, suppress(NoRowsError):
                 for chunk in iter_detections(files, config, found.account, advance=advance):
-                    times = np.r_[found.span, chunk["time"].values]
-                    found.span = times[[times.argmin(), times.argmax()]]
+                    found.span = _ends(np.r_[found.span, chunk["time"].values])
                     sample = np.stack([chunk[name].values[::stride] for name in POSITION], axis=-1)
                     found.positions = np.concatenate([found.positions, sample])
                     while len(found.positions) > _SAMPLE_ROWS:
@@ -63,7 +62,7 @@ def survey(files: dict[Path, Format], config: Config, whole_run: bool = True) ->
 
 
 def _count(files: dict[Path, Format], config: Config, found: Survey) -> None:
-    strays = Strays()
+    strays, ends = Strays(), [found.span]
     with progress("Counting", len(files)) as advance:
         for number, (path, layout) in enumerate(files.items()):
             for records in map_records(lambda piece: piece, path, layout, config):
@@ -74,9 +73,17 @@ def _count(files: dict[Path, Format], config: Config, found: Survey) -> None:
                 assert records.lines is not None
                 dated = ~np.isnat(records.time)
                 strays.add(records.time[dated], records.lines[dated])
+                ends.append(_ends(records.time[dated]))
             strays.end_file(number, place_in(path, layout))
             advance()
     strays.end_run()
-    found.span = strays.span
+    # A chunk that opens or closes with a stray leaves that end known only to the minute.
+    exact = np.concatenate(ends)
+    exact = exact[np.isin(exact.astype("datetime64[m]"), strays.span)]
+    found.span = _ends(np.r_[exact, np.setdiff1d(strays.span, exact.astype("datetime64[m]"))])
     for message in strays.warnings():
         warn(message)
+
+
+def _ends(times: np.ndarray) -> np.ndarray:
+    return times[[times.argmin(), times.argmax()]] if times.size else times

@@ -75,7 +75,8 @@ def parse_times(
             try:
                 times[waiting[found]] = _assemble(parts.drop_null(), date_order)
             except CellError as error:
-                raise CellError(waiting[found][error.row], str(error)) from None
+                if not lenient or np.isnat(times).all():
+                    raise CellError(waiting[found][error.row], str(error)) from None
         waiting = waiting[~found]
     refuse(given & np.isnat(times) & (not lenient or np.isnat(times).all()), _NOT_A_TIME)
     return times, matches(
