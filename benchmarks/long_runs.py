@@ -1,14 +1,17 @@
 """How a streamed run's time and memory grow with its length, and how many programs it compiles.
 
-`python -m benchmarks.long_runs [length] [programs]` runs one part alone.
+`python -m benchmarks.long_runs [length] [host] [programs]` runs one part alone.
 """
 
+import shutil
 import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -16,6 +19,9 @@ import pandas as pd
 
 import tomo
 from benchmarks._measure import in_fresh_process, report
+from tomo._io.detections import iter_detections
+from tomo._wind.field.run import Run
+from tomo._wind.methods.method import Status, StepResult
 
 SHORT_DAYS, LONG_DAYS, RATE = 2, 20, 240
 LOCATED = [
@@ -46,7 +52,7 @@ def write_days(folder: Path, counts: np.ndarray) -> list[Path]:
 
 
 def streamed_seconds(files: list[Path], out: Path) -> float:
-    """From text to a finished store, not counting the compilation that would flatter the ratio."""
+    """From text to a finished output, not counting the compilation that would flatter the ratio."""
     tomo.retrieve(tomo.read_detections(files[0]).isel(detection=slice(RATE)), settings(20))
     start = time.perf_counter()
     winds = tomo.retrieve_files(files, out, settings(20))
@@ -57,17 +63,56 @@ def streamed_seconds(files: list[Path], out: Path) -> float:
 
 def length(folder: Path) -> None:
     files = write_days(folder, np.full((LONG_DAYS, 24), RATE))
-    print(f"{RATE} simulated detections a step, 20 × 20 × 20 nodes, streamed to Zarr")
+    print(f"{RATE} simulated detections a step, 20 × 20 × 20 nodes")
     # Compiling takes more memory than solving, so a first run fills the cache for both.
     in_fresh_process(streamed_seconds, files[:1], folder / "first.zarr")
-    figures = []
-    for days in (SHORT_DAYS, LONG_DAYS):
-        seconds, peak = in_fresh_process(streamed_seconds, files[:days], folder / f"{days}.zarr")
-        print(f"{24 * days} steps: {seconds:.2f} s, {peak:.3f} GB")
-        figures.append((seconds, peak))
-    longer, larger = np.divide(figures[1], figures[0])
-    report("Ten times the steps, time", longer, at_most=11)
-    report("Ten times the steps, memory", larger, at_most=1.3)
+    for ending in ("zarr", "nc"):
+        figures = []
+        for days in (SHORT_DAYS, LONG_DAYS):
+            out = folder / f"{days}.{ending}"
+            seconds, peak = in_fresh_process(streamed_seconds, files[:days], out)
+            print(f"{24 * days} steps to {out.name}: {seconds:.2f} s, {peak:.3f} GB")
+            figures.append((seconds, peak))
+        longer, larger = np.divide(figures[1], figures[0])
+        report(f"Ten times the steps to .{ending}, time", longer, at_most=11)
+        report(f"Ten times the steps to .{ending}, memory", larger, at_most=1.3)
+
+
+def host(folder: Path) -> None:
+    """What a further step costs outside the solver, which is replaced by one that returns at once.
+
+    Reading the files is timed alone, and taken off.
+    """
+    files = write_days(folder, np.full((11, 24), 2000))
+    config = settings(20) | {"retrieval": {"check_links": False}}
+    wind = np.ones((3, 20, 20, 20))
+    result = StepResult(Status.OK, 2000, wind, wind, wind, wind, resolved=wind)
+    tables = {days: tomo.read_detections(files[:days]) for days in (1, 11)}
+
+    def cost(work: Callable[[int], object]) -> np.ndarray:
+        def seconds(days: int) -> np.ndarray:
+            shutil.rmtree(folder / "host.zarr", ignore_errors=True)
+            start = time.perf_counter(), time.process_time()
+            work(days)
+            return np.subtract((time.perf_counter(), time.process_time()), start)
+
+        short, long = np.min([[seconds(1), seconds(11)] for _ in range(3)], axis=0)
+        return 1e3 * (long - short) / 240
+
+    def to_file(name: str) -> np.ndarray:
+        return cost(lambda days: tomo.retrieve_files(files[:days], folder / name, config)) - reading
+
+    with patch.object(Run, "solve", lambda *_: result):
+        reading = cost(lambda days: sum(1 for _ in iter_detections(files[:days])))
+        costs = {
+            "Reading text": reading,
+            "In memory": cost(lambda days: tomo.retrieve(tables[days], config)),
+            "To netCDF": to_file("host.nc"),
+            "To Zarr": to_file("host.zarr"),
+        }
+    print("2,000 simulated detections a step, 20 × 20 × 20 nodes")
+    for name, (elapsed, processor) in costs.items():
+        print(f"{name}: {elapsed:.2f} ms a step, and {processor:.2f} ms of processor time")
 
 
 def programs(folder: Path) -> None:
@@ -92,7 +137,7 @@ def programs(folder: Path) -> None:
 
 
 def main() -> None:
-    for part in (length, programs):
+    for part in (length, host, programs):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder))
