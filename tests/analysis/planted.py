@@ -2,7 +2,10 @@
 
 import numpy as np
 import xarray as xr
+from pyproj import Geod
 from scipy.signal import lfilter
+
+import tomo
 
 START = np.datetime64("2010-01-01", "ns")
 PERIODS = xr.DataArray([24.0, 12.0, 8.0], dims="period")
@@ -60,3 +63,32 @@ def power_law_rows(random, shape, long, short, transition_km, spacing_km=22.55):
     size = np.r_[0, frequency ** (np.where(frequency < 1, long, short) / 2)]
     draws = random.normal(size=(2, *shape[:-1], size.size))
     return 50 * np.fft.irfft(size * (draws[0] + 1j * draws[1]))[..., : shape[-1]]
+
+
+def wave_phase(wave, centre, latitude, longitude, altitude, time):
+    """Of a plane wave with the parameters that `find_waves` names, about a place."""
+    latitude, longitude = xr.broadcast(latitude, longitude)
+    origin = (np.full(latitude.shape, degrees) for degrees in centre[::-1])
+    bearing, _, metres = Geod(ellps="WGS84").inv(*origin, longitude.values, latitude.values)
+    ahead = metres / 1e3 * (1 + 90 / 6371) * np.cos(np.radians(bearing - wave["direction"]))
+    turns = (time - START) / np.timedelta64(1, "h") / wave["period"]
+    turns = turns + altitude / wave["vertical_wavelength"]
+    return 2 * np.pi * (turns - latitude.copy(data=ahead) / wave["horizontal_wavelength"])
+
+
+def retrieved_with(wave, sky):
+    """The winds of a simulated sky whose radial velocities also hold this wave."""
+    seen, heading = sky.detections, np.radians(wave["direction"])
+    centre = float(seen.latitude.median()), float(seen.longitude.median())
+    phase = wave_phase(wave, centre, seen.latitude, seen.longitude, seen.altitude_km, seen.time)
+    along = np.sin(heading) * seen.los_east + np.cos(heading) * seen.los_north
+    along += wave["vertical_wavelength"] / wave["horizontal_wavelength"] * seen.los_up
+    velocity = seen.radial_velocity + wave["amplitude"] * np.cos(phase) * along
+    return tomo.retrieve(seen.assign(radial_velocity=velocity), sky.config)
+
+
+def wave_scores(found, wave):
+    """(Found − planted) / error of each parameter, along `wave` and `variable`."""
+    misses = {name: found[name] - value for name, value in wave.items()}
+    misses["direction"] = (misses["direction"] + 180) % 360 - 180
+    return xr.Dataset({n: miss / found[f"{n}_error"] for n, miss in misses.items()}).to_dataarray()

@@ -31,6 +31,8 @@ _COMMANDS = {
     "Wind analysis": {
         "tides": "Split winds into mean, tides and gravity waves.",
         "keogram": "Draw altitude-time plots and keograms.",
+        "section": "Cut a wind field from top to bottom along any line.",
+        "waves": "List waves, with their wavelengths, directions and periods.",
         "spectra": "Compute horizontal wavelength spectra.",
         "kinematics": "Find divergence, vorticity and vortices.",
         "compare": "Compare the winds of two instruments.",

@@ -21,6 +21,7 @@ from tomo._io.product import open_product
 from tomo._io.winds import read_winds
 from tomo._plots.style import FIGURE_SUFFIXES, save_figure
 from tomo.analysis import plot
+from tomo.analysis._wave_table import cell as cell
 from tomo.analysis._winds import checked, horizontal_dims, seasons_as_labels
 
 NETCDF = (".nc",)
@@ -87,14 +88,6 @@ def deliver(result: xr.Dataset, out: Path | None, figure: Path | None, **choices
     if figure:
         save_figure(plot(result, **choices), figure)
         say(f"Wrote {figure}.")
-
-
-def cell(value: object, decimals: int = 1, error: object = None) -> str:
-    """A number for a table, with its error if given, or a dash if it is missing."""
-    number = float(np.asarray(value))
-    if not np.isfinite(number):
-        return "–"
-    return f"{number:.{decimals}f}" + ("" if error is None else f" ± {cell(error, decimals)}")
 
 
 def typical(values: xr.DataArray | None) -> float:

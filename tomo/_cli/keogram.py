@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from tomo._core.console import say
+from tomo._core.measured import MIN_RESPONSE
 
 
 def keogram(
@@ -16,7 +17,7 @@ def keogram(
     latitude: float | None = None,
     longitude: float | None = None,
     anomaly: bool = False,
-    min_response: float = 0.4,
+    min_response: float = MIN_RESPONSE,
     start: str | None = None,
     end: str | None = None,
 ) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from tomo._core.console import say, say_table
+from tomo._core.measured import MIN_RESPONSE
 
 _MOST_ROWS = 20
 
@@ -23,7 +24,7 @@ def kinematics(
     false_alarm: float = 0.01,
     detections: Annotated[list[Path] | None, Parameter(consume_multiple=True)] = None,
     config: Path | None = None,
-    min_response: float = 0.4,
+    min_response: float = MIN_RESPONSE,
     seed: int = 0,
     start: str | None = None,
     end: str | None = None,

@@ -6,6 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from tomo._core.console import say, say_table
+from tomo._core.measured import MIN_RESPONSE
 
 _SEVERAL = Parameter(consume_multiple=True)
 _MOST_ROWS = 20
@@ -22,7 +23,7 @@ def spectra(
     transition: float | None = None,
     detections: Annotated[list[Path] | None, _SEVERAL] = None,
     config: Path | None = None,
-    min_response: float = 0.4,
+    min_response: float = MIN_RESPONSE,
     start: str | None = None,
     end: str | None = None,
 ) -> None:

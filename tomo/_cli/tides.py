@@ -6,6 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from tomo._core.console import say, say_table
+from tomo._core.measured import MIN_RESPONSE
 
 
 def tides(
@@ -21,7 +22,7 @@ def tides(
     median: bool = False,
     latitude: float | None = None,
     longitude: float | None = None,
-    min_response: float = 0.4,
+    min_response: float = MIN_RESPONSE,
     start: str | None = None,
     end: str | None = None,
 ) -> None:

@@ -14,7 +14,9 @@ from tomo.analysis._sections import altitude_time, keogram
 from tomo.analysis._spectra import spectra
 from tomo.analysis._tide_means import daily_tides, seasonal_tides, vertical_wavelength
 from tomo.analysis._tides import tides
+from tomo.analysis._vertical_section import vertical_section
 from tomo.analysis._vortices import find_vortices
+from tomo.analysis._waves import find_waves
 
 __all__ = [
     "altitude_time",
@@ -22,6 +24,7 @@ __all__ = [
     "compare",
     "daily_tides",
     "find_vortices",
+    "find_waves",
     "keogram",
     "kinematics",
     "merge",
@@ -32,5 +35,6 @@ __all__ = [
     "seasonal_tides",
     "spectra",
     "tides",
+    "vertical_section",
     "vertical_wavelength",
 ]

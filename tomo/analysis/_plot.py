@@ -18,13 +18,19 @@ _FIGURES = {
     "seasonal_tides": "tides.plot_seasonal_tides",
     "altitude_time": "tides.plot_section",
     "keogram": "tides.plot_section",
+    "vertical_section": "sections.plot_vertical_section",
+    "waves": "wave_list.plot_waves",
     "spectra": "waves.plot_spectra",
     "kinematics": "waves.plot_kinematics",
     "comparison": "comparison.plot_comparison",
     "mf_factors": "comparison.plot_factors",
     "merged_winds": "comparison.plot_merged",
 }
-_CHOICES = {"spectra": ("time", "altitude"), "kinematics": ("time", "altitude", "vortices")}
+_CHOICES = {
+    "spectra": ("time", "altitude"),
+    "kinematics": ("time", "altitude", "vortices"),
+    "vertical_section": ("time",),
+}
 
 
 def plot(
@@ -41,7 +47,8 @@ def plot(
     result
         From any call of `tomo.analysis` that returns a Dataset, except `vertical_wavelength`.
     time, altitude
-        For `spectra` and `kinematics`, the day or step and the level. By default, the best filled.
+        For `spectra` and `kinematics`, the day or step and the level, and for `vertical_section`
+        the step. By default, the best filled.
     vortices
         For `kinematics`, events from `find_vortices` to mark. The first sets the default map.
 

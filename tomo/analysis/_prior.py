@@ -5,9 +5,10 @@ import numpy as np
 import xarray as xr
 from pydantic import ValidationError
 
+from tomo._config import Config
 from tomo._config.solver import PriorSection
 from tomo._core.errors import TomoError, warn
-from tomo._wind.field.run import restore_run
+from tomo._domain.steps import Steps
 from tomo._wind.methods.prior import given_values
 from tomo.analysis._winds import horizontal_dims, time_step
 from tomo.retrieval._wind.prior import Prior, amplitude, time_factors_of_mean
@@ -34,7 +35,7 @@ def step_of(winds: xr.Dataset) -> float:
 def window_of(winds: xr.Dataset) -> float:
     """The seconds of detections that each map was retrieved from."""
     try:
-        return restore_run(winds.attrs).steps.window
+        return Steps.of(Config.model_validate_json(winds.attrs["settings"]).time).window
     except (KeyError, ValueError):
         return step_of(winds)
 

@@ -68,10 +68,12 @@ def altitude_time(
         winds = checked_field(winds, "choice of place")
         rows, columns, inside = _nearest(winds, np.array([latitude]), np.array([longitude]))
         if not inside[0]:
-            raise TomoError(f"{latitude:g}° N, {longitude:g}° E is off the grid. {_extent(winds)}")
+            raise TomoError(
+                f"{latitude:g}° N, {longitude:g}° E is off the grid. {extent_of(winds)}"
+            )
         node = dict(zip(horizontal_dims(winds), (rows[0], columns[0]), strict=True))
         result = _cut(winds, node, anomaly, min_response)
-        title = f"Wind above {_place(float(result.latitude), float(result.longitude))}"
+        title = f"Wind above {place_name(float(result.latitude), float(result.longitude))}"
     elif horizontal_dims(winds["u"]):
         result = domain_median(checked_field(winds, "median"), min_response)
         title = "Median wind over the domain"
@@ -130,7 +132,7 @@ def keogram(
     points = {along: line, fixed: np.full(line.size, value)}
     rows, columns, inside = _nearest(winds, points["latitude"], points["longitude"])
     if not inside.any():
-        raise TomoError(f"The {fixed} {value:g}° is off the grid. {_extent(winds)}")
+        raise TomoError(f"The {fixed} {value:g}° is off the grid. {extent_of(winds)}")
     if fixed in winds.dims:
         value = float(places[fixed][rows[inside][0], columns[inside][0]])
     nodes = (xr.Variable("node", index[inside]) for index in (rows, columns))
@@ -242,7 +244,7 @@ def _nearest(
     return rows, columns, distance <= np.hypot(*sides) / 2 + np.radians(1 / KM_PER_DEGREE)
 
 
-def _extent(winds: xr.Dataset) -> str:
+def extent_of(winds: xr.Dataset) -> str:
     latitude, longitude = node_positions(winds)
     return (
         f"It covers latitudes {latitude.min():.2f} to {latitude.max():.2f} "
@@ -250,6 +252,6 @@ def _extent(winds: xr.Dataset) -> str:
     )
 
 
-def _place(latitude: float, longitude: float) -> str:
+def place_name(latitude: float, longitude: float) -> str:
     longitude = (longitude + 180) % 360 - 180
     return f"{abs(latitude):.2f}° {'NS'[latitude < 0]}, {abs(longitude):.2f}° {'EW'[longitude < 0]}"
