@@ -88,7 +88,7 @@ def test_the_page_works_offline_and_says_what_it_cannot_show(browser):
     assert not browser.seen("Runtime.exceptionThrown")
     assert not [log for log in browser.seen("Log.entryAdded") if log["entry"]["level"] == "error"]
     assert (
-        browser.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+        browser.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     )
     assert "too short" in browser.text("#tides")
 

@@ -5,6 +5,7 @@ const data = JSON.parse(byId("data").textContent);
 const [steps, levels, rows, columns] = data.shape;
 const [pixelRows, pixelColumns] = data.pixels.shape;
 const NAMES = { u: "Eastward wind", v: "Northward wind", w: "Upward wind" };
+const MEASURES = { response: "Measurement response", resolved: "Resolved share of the waves" };
 const GREY = [209, 209, 209];
 const SHARPNESS = 2;
 const FRAME_MS = 300;
@@ -19,7 +20,7 @@ function unpack({ bytes, scale, base64 }) {
   return (i) => (numbers[i] === missing ? NaN : numbers[i] * scale);
 }
 
-const fields = Object.fromEntries(Object.entries(data.fields).map(([name, field]) => [name, unpack(field)]));
+const fields = Object.fromEntries(Object.entries(JSON.parse(byId("fields").textContent)).map(([name, field]) => [name, unpack(field)]));
 const places = unpack(data.pixels.places);
 const placeOf = (pixel) => [places(pixel), places(pixel + pixelRows * pixelColumns)];
 const mapNumber = () => byId("time").valueAsNumber * levels + byId("height").valueAsNumber;
@@ -106,7 +107,7 @@ function showReadout() {
     const [wind, error, response] = ["", "_error", "_response"].map((end) => sampler(component + end)(...place));
     if (Number.isNaN(wind)) return `${component} missing`;
     const doubt = Number.isNaN(error) ? "" : ` ± ${error.toFixed(1)}`;
-    const seen = Number.isNaN(response) ? "" : ` (response ${response.toFixed(2)})`;
+    const seen = Number.isNaN(response) ? "" : ` (${data.measure} ${response.toFixed(2)})`;
     return `${component} ${wind.toFixed(1)}${doubt} m/s${seen}`;
   });
   byId("readout").textContent = `${latitude}° N, ${longitude}° E: ${parts.join(", ")}`;
@@ -147,7 +148,7 @@ function draw() {
   paint(panels.wind, caption, masked(component), -scales[component], scales[component]);
   drawArrows(panels.wind.context, scales.arrow);
   if (panels.error) paint(panels.error, "Standard error (m/s)", sampler(`${component}_error`), 0, data.errorScales[component]);
-  if (panels.response) paint(panels.response, "Measurement response", sampler(`${component}_response`), 0, 1);
+  if (panels.response) paint(panels.response, MEASURES[data.measure], sampler(`${component}_response`), 0, 1);
   showReadout();
 }
 

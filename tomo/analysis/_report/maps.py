@@ -2,22 +2,29 @@
 
 import base64
 import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from html import escape
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tomo._core import pieces
+from tomo._core.measured import map_limit
 from tomo._plots.map_frame import MapFrame
 from tomo._plots.map_panel import MAGNITUDE, RESPONSE_COLOURS, WIND_COLOURS, Sites, reference_speed
 from tomo._plots.selection import describe, select_altitude
 from tomo._plots.style import centred_norm
 from tomo.analysis._sections import map_medians, node_positions
-from tomo.analysis._winds import MIN_RESPONSE, horizontal_dims
+from tomo.analysis._winds import horizontal_dims
 
 MOST_NODES = 2_000_000
 """Over all steps. At 15 bytes each, in base64, this makes a page of 40 MB."""
 _MOST_ACROSS = 80
+_SAMPLED_NODES = 200_000
 _PIXELS = 360
 _ARROWS = 18
 _VIEW = 360
@@ -36,15 +43,24 @@ def thinned(winds: xr.Dataset) -> tuple[xr.Dataset, str]:
 
 
 def map_data(winds: xr.Dataset, frame: MapFrame) -> dict[str, Any]:
-    """What maps.js reads."""
-    names = [n for c in "uvw" for end in ("", "_error", "_response") if (n := c + end) in winds]
-    fields = {name: np.asarray(winds[name], float) for name in names}
-    seen = {
-        c: np.where(fields.get(f"{c}_response", 1) < MIN_RESPONSE, np.nan, fields[c]) for c in "uv"
-    }
-    seen |= {"w": fields["w"]} if "w" in fields else {}
-    medians = {c: np.nan_to_num(map_medians(values)) for c, values in seen.items()}
-    anomalies = {c: values - medians[c][..., None, None] for c, values in seen.items()}
+    """What maps.js reads, but for the `packed_fields`. Scales come from a sample of the nodes."""
+    limit, components = map_limit(winds), [c for c in "uvw" if c in winds]
+    stride = 1 + winds["u"].size // _SAMPLED_NODES
+    parts: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
+    for steps in pieces.time_cuts(winds["u"]):
+        own = winds.isel(time=steps)
+        for c in components:
+            wind = np.asarray(own[c], float)
+            parts["filled", c].append(np.isfinite(wind).any(axis=(1, 2, 3)))
+            wind = wind if c == "w" else np.where(limit.mask(own, c), wind, np.nan)
+            parts["median", c].append(median := np.nan_to_num(map_medians(wind)))
+            maps = {"seen": wind, "anomaly": wind - median[..., None, None]}
+            for kind, values in (maps | {"error": own.get(f"{c}_error", 1.0)}).items():
+                parts[kind, c].append(np.ravel(values)[::stride].copy())
+    filled, medians, seen, anomalies, errors = (
+        {c: np.concatenate(parts[kind, c]) for c in components}
+        for kind in ("filled", "median", "seen", "anomaly", "error")
+    )
 
     def scales(maps: dict[str, np.ndarray]) -> dict[str, float]:
         pairs = {c: [maps[k] for k in ("w" if c == "w" else "uv")] for c in maps}
@@ -60,20 +76,20 @@ def map_data(winds: xr.Dataset, frame: MapFrame) -> dict[str, Any]:
     colours = {"wind": WIND_COLOURS, "error": MAGNITUDE, "response": RESPONSE_COLOURS}
     best = select_altitude(winds)["altitude"].values
     steps = winds[["time_bounds"] if "time_bounds" in winds else ["time"]]
-    filled = np.isfinite(fields["u"]).any(axis=(1, 2, 3))
     return {
         "shape": winds["u"].shape,
         "times": [describe(steps.isel(time=n)) for n in range(winds.sizes["time"])],
         "altitudes": winds["altitude"].values.tolist(),
-        "first": [int(filled.argmax()), int(np.argmax(winds["altitude"].values == best))],
-        "fields": {
-            n: _packed(v, "int8" if "response" in n else "int16") for n, v in fields.items()
-        },
+        "first": [int(filled["u"].argmax()), int(np.argmax(winds["altitude"].values == best))],
         "medians": {c: values.round(2).ravel().tolist() for c, values in medians.items()},
         "scales": {"full": scales(seen), "anomaly": scales(anomalies)},
-        "errorScales": {c: _round_up(fields.get(f"{c}_error", 1.0)) for c in seen},
-        "threshold": MIN_RESPONSE,
-        "pixels": {"shape": x.shape, "places": _packed(frame.locate(x, y)[:, ::-1], "int16")},
+        "errorScales": {c: _round_up(errors[c]) for c in components},
+        "threshold": limit.least,
+        "measure": limit.quantity,
+        "pixels": {
+            "shape": x.shape,
+            "places": _packed(lambda: [frame.locate(x, y)[:, ::-1]], "int16"),
+        },
         "view": _view(frame),
         "arrowLength": _VIEW / _ARROWS,
         "arrows": np.stack([c[inside] for c in columns], axis=1).round(3).tolist(),
@@ -82,6 +98,20 @@ def map_data(winds: xr.Dataset, frame: MapFrame) -> dict[str, Any]:
             n: c(np.linspace(0, 1, 129), bytes=True)[:, :3].tolist() for n, c in colours.items()
         },
     }
+
+
+def packed_fields(winds: xr.Dataset) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each wind, its error, and as `_response` the quantity by which its map turns grey."""
+    limit, cuts = map_limit(winds), pieces.time_cuts(winds["u"])
+
+    def parts(c: str, end: str) -> Iterator[np.ndarray]:
+        for steps in cuts:
+            own = winds.isel(time=steps)
+            yield np.asarray(limit.values(own, c) if end == "_response" else own[c + end], float)
+
+    for c, end in product("uvw", ("", "_error", "_response")):
+        if c + end in winds:
+            yield c + end, _packed(partial(parts, c, end), "int8" if "resp" in end else "int16")
 
 
 def map_overlay(frame: MapFrame, stations: Sites) -> str:
@@ -135,13 +165,14 @@ def _round_up(*fields: Any) -> float:
     return round(math.ceil(end / unit) * unit, 6)
 
 
-def _packed(values: np.ndarray, dtype: str) -> dict[str, Any]:
+def _packed(parts: Callable[[], Iterable[np.ndarray]], dtype: str) -> dict[str, Any]:
     """Little-endian integers in base64, of which the lowest means missing."""
-    limits, known = np.iinfo(dtype), np.isfinite(values)
-    reach = 2.0 if dtype == "int8" else min(float(np.abs(values[known]).max(initial=1e-6)), 1000)
-    scale = reach / limits.max
-    numbers = np.where(
-        known, np.clip(np.round(values / scale), -limits.max, limits.max), limits.min
-    )
-    raw = numbers.astype(np.dtype(dtype).newbyteorder("<")).tobytes()
+    limits, reach = np.iinfo(dtype), 2.0
+    if dtype != "int8":
+        reach = min(max(float(np.abs(p[np.isfinite(p)]).max(initial=1e-6)) for p in parts()), 1000)
+    scale, raw = reach / limits.max, bytearray()
+    for values in parts():
+        numbers = np.clip(np.round(values / scale), -limits.max, limits.max)
+        numbers = np.where(np.isfinite(values), numbers, limits.min)
+        raw += numbers.astype(np.dtype(dtype).newbyteorder("<")).tobytes()
     return {"bytes": limits.bits // 8, "scale": scale, "base64": base64.b64encode(raw).decode()}
