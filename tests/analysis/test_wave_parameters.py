@@ -117,7 +117,7 @@ def test_a_section_follows_its_line_and_leaves_out_what_is_unresolved(angle, mer
     north, east = np.cos(angle), np.sin(angle)
     line = [(0, meridian + 1), (2 * north, meridian + 1 + 2 * east)]
     cut = analysis.vertical_section(winds, line)
-    assert cut.u.sel(altitude=94).isnull().all() and cut.u[..., -1].isnull().all()
+    assert cut.u.sel(altitude=94).isnull().all() and cut.u[-1].isnull().all()
     cut = cut.sel(altitude=90, distance=slice(105)).isel(time=0)
     u, v = 90 + 10 * north * cut.distance / 111, 5 + 5 * east * cut.distance / 111
     for name, expected in {

@@ -19,6 +19,7 @@ from xarray.core import indexing
 from tomo._core import pieces
 from tomo._core.errors import TomoError
 from tomo._core.memory import available_bytes
+from tomo._core.output import folder_beside
 
 _LANES = 32
 _SHARE_OF_MEMORY = 1 / 100
@@ -29,8 +30,7 @@ _folder = ContextVar[Path | None]("scratch_folder", default=None)
 @contextmanager
 def scratch_beside(path: Path | None) -> Iterator[None]:
     """Keep every large result made inside on disk, beside this output if there is one."""
-    parents = path.resolve().parents if path else [Path(tempfile.gettempdir())]
-    token = _folder.set(next(parent for parent in parents if parent.exists()))
+    token = _folder.set(folder_beside(path) if path else Path(tempfile.gettempdir()))
     try:
         yield
     finally:

@@ -63,7 +63,7 @@ def vertical_section(
     Returns
     -------
     xarray.Dataset
-        On (time, altitude, distance), with `distance` in km from the start: `u`, `v`, `w`, and the
+        On (distance, time, altitude), with `distance` in km from the start: `u`, `v`, `w`, and the
         horizontal wind `along` the line and `across` it to the left, in m/s, each with its
         `_error`. They are NaN where unresolved or off the grid. Values and errors are interpolated
         linearly, and the errors of u and v are taken as unrelated.
@@ -93,8 +93,8 @@ def vertical_section(
     work = partial(_cut, frame=frame, at=at, heading=heading, limit=limit, anomaly=anomaly)
     variables = map_blocks(work, winds[used], "u", winds["u"].dims[1:], "Cutting")
     places = {
-        "latitude": ("distance", latitude),
-        "longitude": ("distance", longitude),
+        "latitude": xr.Variable("distance", latitude),
+        "longitude": xr.Variable("distance", longitude),
         "distance": described(("distance",), distance, "distance along the line", "km"),
     }
     axes = {dim: winds[dim].variable for dim in ("time", "altitude")}
@@ -166,4 +166,5 @@ def _cut(
                 np.where(error > 0, error, np.nan),
             )
             variables[f"{name}_error"] = described(dims, error, text, SPEED)
-    return variables
+    # CF puts other axes before time.
+    return {name: variable.transpose("distance", ...) for name, variable in variables.items()}

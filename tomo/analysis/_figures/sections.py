@@ -15,8 +15,8 @@ from tomo._plots.style import DIVERGING, MASKED, SEQUENTIAL, centred_norm, liter
 def plot_vertical_section(section: xr.Dataset, time: Any = None) -> Figure:
     """Each wind and its error against distance and height, by default at the best-filled step."""
     if time is None and "time" in section.dims:
-        u = section["u"].transpose("time", ...)
-        filled = np.concatenate([u.isel(time=cut).count(u.dims[1:]) for cut in time_cuts(u)])
+        u, others = section["u"], ("distance", "altitude")
+        filled = np.concatenate([u.isel(time=cut).count(others) for cut in time_cuts(u)])
         section = section.isel(time=int(filled.argmax()))
     step = select_time(section, time).transpose("altitude", "distance", ...).compute()
     components = [c for c in WINDS if c in step and (c != "w" or step[c].notnull().any())]

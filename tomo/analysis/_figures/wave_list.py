@@ -38,11 +38,11 @@ def plot_waves(waves: xr.Dataset) -> Figure:
         points = axes.scatter(own[x], own[y], **dots)
     compass.set_xticks(np.radians([0, 90, 180, 270]), list("NESW"))
     compass.set_ylim(0, 1.15 * np.max(own["phase_speed"] + own["phase_speed_error"]))
-    compass.locator_params(axis="y", nbins=4)
     compass.set_title("Direction of travel, and phase speed (m/s)", size=10)
     tidy(scales, "Wavelengths (positive: phase descends)", "Horizontal (km)", "Vertical (km)")
     scales.axhline(0, color="0.3", lw=0.6)
     scales.set_xlim(0, 1.1 * scales.get_xlim()[1])
+    scales.set_ylim(1.1 * np.array(scales.get_ylim()))
 
     half = (own["end"] - own["start"]) / 2
     periods.errorbar(own["time"], own["period"], own["period_error"], half, **_BARS)
