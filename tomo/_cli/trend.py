@@ -21,6 +21,7 @@ def trend(
     steps: Several = None,
     log: bool = False,
     detect: float | None = None,
+    keep_spikes: bool = False,
     altitude: float | None = None,
     start: int | None = None,
     end: int | None = None,
@@ -51,6 +52,8 @@ def trend(
         Fit the base-10 logarithm.
     detect
         Give the years needed to detect this trend per year, rather than the fitted one.
+    keep_spikes
+        Fit every value. By default those far beyond the scatter are left out, with a warning.
     altitude
         Fit only the level nearest to this, in km.
     start
@@ -79,5 +82,6 @@ def trend(
         regressors = chosen_proxies(daily, proxies or usual_proxies(daily))
     elif proxies and regressors is None:
         raise TomoError("Proxies were named, but there are no indices. Give --indices.")
-    result = fit_array(series, regressors, months=months, steps=steps or (), log=log, detect=detect)
+    options = {"steps": steps or (), "log": log, "detect": detect, "keep_spikes": keep_spikes}
+    result = fit_array(series, regressors, months=months, **options)
     outputs.deliver(with_correlations(result))

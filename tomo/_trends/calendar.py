@@ -14,6 +14,8 @@ import xarray as xr
 from tomo._core.errors import TomoError, warn
 from tomo._core.times import parse_times
 from tomo._trends.indices import chosen_proxies, usual_proxies, without_bursts
+from tomo._trends.phases import turn_of, unwrapped
+from tomo._trends.spikes import wild_samples, without_spikes
 
 Proxies: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | None
 Months = Sequence[int] | None
@@ -63,14 +65,24 @@ class Calendar:
         return groups.mean().where(covered).drop(-1, errors="ignore")
 
 
-def on_calendar(frame: pd.DataFrame, months: Months) -> tuple[pd.DataFrame, Calendar]:
-    """Series by period. Data finer than the calendar are averaged."""
+def on_calendar(
+    frame: pd.DataFrame,
+    months: Months,
+    turns: list[tuple[str, float | None]] | None = None,
+    keep_spikes: bool = True,
+) -> tuple[pd.DataFrame, Calendar]:
+    """Series by period, each with its name and turn. Data finer than the calendar are averaged."""
     frame = _tidy(frame, "The series")
     calendar = Calendar(months=checked_months(months)) if months is not None else Calendar()
+    turns = turns or [(str(name), turn_of(name)) for name in frame.columns]
+    frame = unwrapped(frame, turns, calendar.months[0])
     if _is_yearly(frame.index):
         return _by_year(frame), calendar
     if months is None:
         calendar = Calendar(monthly=True)
+    if not keep_spikes:
+        wild = wild_samples(frame) & (calendar.periods(frame.index) >= 0)[:, None]
+        frame = without_spikes(frame, wild, [name for name, _ in turns], frame.index)
     means = calendar.average(frame, MIN_SERIES_COVERAGE)
     thin = means.index[means.isna().all(axis=1) & calendar.average(frame, 0).notna().any(axis=1)]
     if len(thin):

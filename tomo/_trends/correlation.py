@@ -8,6 +8,7 @@ from scipy.special import betainc
 
 from tomo._core.errors import TomoError
 from tomo._trends.calendar import Months, Proxies, on_calendar, proxies_on
+from tomo._trends.phases import turn_of, turns_of
 
 STATISTICS = {
     "pearson": "Pearson correlation",
@@ -40,12 +41,15 @@ def correlate(
     >>> correlate(rates, (rates**2).rename("square")).spearman.round(6).item()
     1.0
     """
+    turns = None
     if isinstance(series, xr.DataArray) and series.ndim == 1:
+        turns = turns_of(series.isel({series.dims[0]: slice(1)}))
         months = series.attrs.get("months") if months is None else months
         series = series.to_series()
     if not isinstance(series, pd.Series):
         raise TomoError("correlate takes one series: a pandas Series or a 1-D DataArray.")
-    frame, calendar = on_calendar(series.to_frame(), months)
+    turns = turns or [(str(series.name), turn_of(series.name, series.attrs.get("units")))]
+    frame, calendar = on_calendar(series.to_frame(), months, turns)
     frame = frame.dropna()
     if len(frame) < 3:
         raise TomoError(f"Too few years for a correlation: {len(frame)}; at least 3 are needed.")

@@ -151,6 +151,9 @@ def _from_tables(
         unit = first.unit(variables[0])
         series = series.isel(series=0, drop=True).rename(variables[0])
         series.attrs = {"units": "percent" if unit == "%" else unit} if unit else {}
+    else:
+        units = [first.unit(name) or "" for name in series["series"].values]
+        series.coords["series_units"] = ("series", units, {"long_name": "unit of the series"})
     if height:
         series["altitude"].attrs = cf.attributes("altitude")
     if "simulated" in first:

@@ -11,8 +11,9 @@ from tomo._core.output import stamp
 from tomo._trends import design
 from tomo._trends.calendar import Months, Proxies, on_calendar, proxies_on
 from tomo._trends.design import Steps
-from tomo._trends.phases import unwrapped
+from tomo._trends.phases import turn_of, turns_of
 from tomo._trends.solver import COLUMNS, as_dataset, solve
+from tomo._trends.spikes import wild_values, without_spikes
 
 MIN_YEARS = 5
 MIN_FREEDOM = 2
@@ -22,19 +23,22 @@ _RATES = ("slope", "slope_error", "lower", "upper", "white_noise_error")
 
 
 @overload
-def trend(series: xr.DataArray, proxies: Proxies = None, **options: Any) -> xr.Dataset: ...
+def trend(
+    series: xr.DataArray | xr.Dataset, proxies: Proxies = None, **options: Any
+) -> xr.Dataset: ...
 @overload
 def trend(
     series: pd.Series | pd.DataFrame, proxies: Proxies = None, **options: Any
 ) -> pd.DataFrame: ...
 def trend(  # type: ignore[misc]
-    series: pd.Series | pd.DataFrame | xr.DataArray,
+    series: pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset,
     proxies: Proxies = None,
     *,
     months: Months = None,
     steps: Steps = (),
     log: bool = False,
     detect: float | None = None,
+    keep_spikes: bool = False,
 ) -> pd.DataFrame | xr.Dataset:
     """Fit a linear trend in the five ways of Latteck and Lübken (2026, Table 4).
 
@@ -43,7 +47,8 @@ def trend(  # type: ignore[misc]
     series
         Values by year or by time; NaN is missing. Data finer than monthly are averaged to months,
         and a monthly fit includes the mean annual cycle. Each column of a DataFrame is fitted
-        separately, as is each point of a DataArray besides its `time`, `year` or `season`.
+        separately, as is each variable of a Dataset, and each point of a DataArray besides its
+        `time`, `year` or `season`. One that is named as a phase or a direction is unwrapped.
     proxies
         Columns by year or by time, or the daily result of `tomo.read_indices`, of which Ap and
         Lyman-α (F10.7 without it) are used. They are averaged over the series' own periods.
@@ -56,6 +61,8 @@ def trend(  # type: ignore[misc]
         Fit the base-10 logarithm of the series.
     detect
         The trend, per year, that `years_to_detect` refers to. By default the fitted one.
+    keep_spikes
+        Fit every value. By default those far beyond the scatter are left out, with a warning.
 
     Returns
     -------
@@ -63,8 +70,12 @@ def trend(  # type: ignore[misc]
         One row for each method: `raw`; each proxy's name, after removing that proxy; `residual`,
         after removing all; and `joint`, with proxies and time fitted together. `slope` is per year,
         and ``slope ± 1.96 * slope_error`` is its 95% interval, `lower` to `upper`, which allows
-        for autocorrelation. ``attrs["coefficients"]`` has the joint fit's proxy and step terms.
+        for memory in the noise. ``attrs["coefficients"]`` has the joint fit's proxy and step terms.
         A DataArray gives a Dataset with a `fit` dimension, which also holds the fitted curves.
+
+    References
+    ----------
+    Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026, Sect. 4.
 
     Examples
     --------
@@ -74,6 +85,9 @@ def trend(  # type: ignore[misc]
     0.3
     """
     options: dict[str, Any] = {"months": months, "steps": steps, "log": log, "detect": detect}
+    options["keep_spikes"] = keep_spikes
+    if isinstance(series, xr.Dataset):
+        series = _stacked(series)
     if isinstance(series, xr.DataArray):
         return fit_array(series, proxies, **options)
     if not isinstance(series, pd.Series | pd.DataFrame):
@@ -81,7 +95,9 @@ def trend(  # type: ignore[misc]
             "The series must be a pandas Series or DataFrame indexed by year or time, or one "
             f"xarray variable such as winds.u, not {type(series).__name__}."
         )
-    result = _fit_frame(pd.DataFrame(series), proxies, **options)
+    names = [series.name or "the series"] if isinstance(series, pd.Series) else series.columns
+    turns = [(str(name), turn_of(name, series.attrs.get("units"))) for name in names]
+    result = _fit_frame(pd.DataFrame(series), turns, proxies, **options)
     table = result[list(COLUMNS)].to_dataframe(["series", "fit"])
     coefficients = result.coefficient.to_pandas()
     if isinstance(series, pd.Series):
@@ -93,6 +109,27 @@ def trend(  # type: ignore[misc]
         table.index = pd.MultiIndex.from_product(labels, names=names)
         table.attrs["coefficients"] = coefficients.set_axis(series.columns).to_dict("index")
     return table
+
+
+def _stacked(dataset: xr.Dataset) -> xr.DataArray:
+    """The variables that run along time, side by side."""
+    names = [
+        name
+        for name, values in dataset.data_vars.items()
+        if {"time", "year", "season"} & set(values.indexes) and values.dtype.kind in "fiu"
+    ]
+    if not names:
+        raise TomoError("The Dataset has no variable of numbers along time, year or season.")
+    if len({frozenset(dataset[name].dims) for name in names}) > 1:
+        raise TomoError(
+            "The Dataset's variables have different dimensions. Choose some that have the same, "
+            f"as in dataset[[{names[0]!r}]], from: {', '.join(map(str, names[:40]))}."
+        )
+    units = [str(dataset[name].attrs.get("units", "")) for name in names]
+    stacked = dataset[names].to_dataarray("series", "the Dataset")
+    return stacked.assign_coords(
+        series_units=("series", units, {"long_name": "unit of the series"})
+    )
 
 
 def fit_array(series: xr.DataArray, proxies: Proxies, **options: Any) -> xr.Dataset:
@@ -107,12 +144,11 @@ def fit_array(series: xr.DataArray, proxies: Proxies, **options: Any) -> xr.Data
         options["months"] = series.attrs.get("months")
     order = series.dims
     series = series.transpose(along, ...)
-    series = unwrapped(series, along)
     layout = series.isel({along: 0}, drop=True) if series.sizes[along] else series
     if layout.size > MAX_SERIES:
         raise TomoError(f"That is {layout.size} series; the limit is {MAX_SERIES}. Select fewer.")
     frame = pd.DataFrame(series.values.reshape(-1, layout.size or 1), series.indexes[along])
-    result = _fit_frame(frame, proxies, **options)
+    result = _fit_frame(frame, turns_of(layout), proxies, **options)
     places = layout.copy(data=np.arange(layout.size).reshape(layout.shape)).drop_attrs(deep=False)
     order = tuple(result.observed.dims[-1] if name == along else name for name in order)
     result = result.isel(series=places).transpose("fit", "term", "proxy", *order).copy()
@@ -136,17 +172,19 @@ def fit_array(series: xr.DataArray, proxies: Proxies, **options: Any) -> xr.Data
 
 def _fit_frame(
     frame: pd.DataFrame,
+    turns: list[tuple[str, float | None]],
     proxies: Proxies,
     *,
     months: Months = None,
     steps: Steps = (),
     log: bool = False,
     detect: float | None = None,
+    keep_spikes: bool = False,
     warn_of_short: bool = True,
 ) -> xr.Dataset:
     if detect is not None and not 0 < abs(detect) < np.inf:
         raise TomoError(f"The trend to detect must be a number other than zero, not {detect}.")
-    frame, calendar = on_calendar(frame, months)
+    frame, calendar = on_calendar(frame, months, turns, keep_spikes or log)
     frame = frame.dropna(how="all")
     if log:
         frame = _logarithm(frame)
@@ -169,6 +207,14 @@ def _fit_frame(
         warn(f"{short.sum()} of {len(usable)} series have too few years, and get no trend.")
     design.check_proxies(regressors)
     values = np.where(usable, frame, np.nan).T
+    if not keep_spikes:
+        varying = np.column_stack([regressors, frame.index]).astype(float)
+        terms = np.column_stack([offsets, (varying - varying.mean(0)) / varying.std(0)])
+        periods = frame.index.to_numpy()
+        wild = np.array([wild_values(row, terms, periods, calendar.per_year) for row in values])
+        labels = [calendar.label(period) for period in frame.index]
+        frame = without_spikes(frame, wild.T, [name for name, _ in turns], labels)
+        values[wild] = np.nan
     fits = solve(values, frame.index.to_numpy(), calendar, offsets, regressors, detect)
     return as_dataset(fits, frame, calendar, offsets, regressors)
 

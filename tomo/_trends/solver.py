@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from tomo._core import cf
+from tomo._core.batches import padded, rounded_up
 from tomo._core.runtime import double_precision, small_factorisations
 from tomo._trends.calendar import Calendar
 from tomo.diagnostics._trend import fit_trend, years_to_detect
@@ -35,32 +36,40 @@ def solve(
 ) -> dict[str, np.ndarray]:
     """Every method's fit to every series, padded so that few programs are ever compiled."""
 
-    def padded(array: Any, *multiples: int, fill: float = 0) -> np.ndarray:
-        shape = zip(np.shape(array), multiples, strict=True)
-        extra = [(0, -size % multiple if size else multiple) for size, multiple in shape]
-        return np.pad(np.asarray(array), extra, constant_values=fill)
-
-    count = proxies.shape[1]
+    count, rows = proxies.shape[1], 40 if len(periods) <= 40 else rounded_up(len(periods), 240)
+    # Methods that are the same, as all are without proxies, are fitted once.
     removed = np.vstack([np.zeros((1, count)), np.eye(count), np.ones((2, count))])
-    rows = 40 if len(periods) <= 40 else 240
-    ticks = padded(periods, rows).astype(int)
-    shared = (ticks / calendar.per_year, ticks, padded(offsets, rows, 4))
-    chosen = [padded(proxies * mask, rows, 3) for mask in removed]
+    joint = (np.arange(count + 3) == count + 2) & (count > 0)
+    methods, method_of = np.unique(np.column_stack([removed, joint]), axis=0, return_inverse=True)
+    ticks = padded(periods.astype(int), rows, 0)
+    levels = padded(offsets.to_numpy(float), (rows, rounded_up(offsets.shape[1], 4)), 0)
+    shared = (ticks / calendar.per_year, ticks, levels)
+    chosen = [
+        (padded(proxies.to_numpy(float) * mask, (rows, rounded_up(count, 3)), 0), bool(together))
+        for *mask, together in methods
+    ]
+    years = None
+    if calendar.monthly:
+        # A year's anomaly may run from January or, as a winter's does, from July.
+        year = (periods - np.array([[0], [6]])) // 12
+        year -= year[:, :1]
+        years = padded(np.eye(rounded_up(year.max() + 1, 8))[year], (2, rows), 0)
     held = np.where(np.isfinite(values), periods, np.nan)
     spans = (np.fmax.reduce(held, 1) - np.fmin.reduce(held, 1) + 1) / calendar.per_year
     size = np.nan if detect is None else float(detect)
     with double_precision(), small_factorisations():
         fits = jax.device_get(
             [
-                _fit(row, *shared, columns, method == count + 2, span, size)
-                for row, span in zip(padded(values, 1, rows, fill=np.nan), spans, strict=True)
-                for method, columns in enumerate(chosen)
+                _fit(padded(row, rows), *shared, *method, years, span, size)
+                for row, span in zip(values, spans, strict=True)
+                for method in chosen
             ]
         )
     result = {
         name: np.reshape([fit[name] for fit in fits], (len(values), len(chosen), *first.shape))
         for name, first in fits[0].items()
     }
+    result = {name: table[:, method_of.ravel()] for name, table in result.items()}
     terms = np.r_[: offsets.shape[1], shared[2].shape[1] + np.arange(count)]
     result["coefficients"] = result["coefficients"][:, -1, terms]
     return result

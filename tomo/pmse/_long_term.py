@@ -96,7 +96,9 @@ def trends(
     daily = load_indices(indices)
     regressors = _regressors(daily, proxies)
     every_step = [*np.atleast_1d(np.array(steps, object)), *changes]
-    fits = fit_array(series, regressors, months=months, steps=every_step, warn_of_short=False)
+    fits = fit_array(
+        series, regressors, months=months, steps=every_step, keep_spikes=True, warn_of_short=False
+    )
     count = len(UNITS)
     result = fits.isel(quantity=slice(count)).assign_coords(
         quantity=("quantity", list(UNITS), {"long_name": "quantity"}),
