@@ -13,6 +13,8 @@ METEOR_CONTRAST = 10.0
 METEOR_SECONDS = 10.0
 METEOR_REACH = 2
 """How many samples on each side `meteor_echoes` looks at."""
+LONGEST_BRIDGE = 3
+"""The most missing samples in a row that `bridged` fills."""
 
 
 def sustained(
@@ -58,6 +60,48 @@ def sustained_slots(above: Bool[Array, "time gate"], slots: int) -> Bool[Array, 
         return flags
 
     return sliding(sliding(above, jnp.logical_and), jnp.logical_or)
+
+
+def bridged(
+    values: Float[Array, "time gate"], joined: Bool[Array, " time"]
+) -> Float[Array, "time gate"]:
+    """The record with short holes filled, so that a missing gate does not split a layer.
+
+    A hole takes the weaker of the gates below and above it, kept between its own gate's values
+    before and after. A profile that is missing whole is a gap in time, and stays one.
+    """
+    seen = ~jnp.isnan(values).all(axis=1, keepdims=True)
+    stretch = jnp.cumsum(~joined[:, None] | ~seen, axis=0)
+
+    def ends(values: Array, stretch: Array) -> tuple[Array, Array]:
+        """The lesser and greater of the nearest values either side, along the first axis."""
+        padding = ((LONGEST_BRIDGE, LONGEST_BRIDGE), (0, 0))
+        padded = jnp.pad(values, padding, constant_values=jnp.nan)
+        padded_stretch, found, width = jnp.pad(stretch, padding), [], 0
+        for side in (-1, 1):
+            nearest, distance = jnp.full_like(values, jnp.nan), jnp.zeros(values.shape, jnp.int8)
+            for step in range(LONGEST_BRIDGE, 0, -1):
+                rows = slice(
+                    LONGEST_BRIDGE + side * step, LONGEST_BRIDGE + side * step + len(values)
+                )
+                other = padded[rows]
+                usable = ~jnp.isnan(other) & (padded_stretch[rows] == stretch)
+                nearest, distance = (
+                    jnp.where(usable, other, nearest),
+                    jnp.where(usable, step, distance),
+                )
+            found.append(nearest)
+            width += distance  # type: ignore[assignment]
+        first = jnp.where(width <= LONGEST_BRIDGE + 1, found[0], jnp.nan)
+        return jnp.minimum(first, found[1]), jnp.maximum(first, found[1])
+
+    def beside(values: Array) -> Array:
+        return ends(values.T, jnp.zeros((values.shape[1], 1), int))[0].T
+
+    least, most = ends(values, stretch)
+    known = jnp.minimum(jnp.fmax(beside(values), least), most)
+    values = jnp.where(jnp.isnan(values) & seen, known, values)
+    return jnp.where(jnp.isnan(values), beside(values), values)
 
 
 def meteor_echoes(

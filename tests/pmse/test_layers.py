@@ -119,6 +119,15 @@ def test_gaps_blanks_and_heating_end_an_echo_and_are_not_observed():
         np.testing.assert_array_equal(found, [0] * 10 + [np.nan] + [0] * 9)
 
 
+@pytest.mark.parametrize("prominence", [None, 0.5])
+def test_missing_gates_neither_split_nor_join_layers(prominence):
+    gate = np.arange(30)
+    profile = 1e10 + 2e12 * (np.exp(-(((gate - 8) / 3) ** 2)) + np.exp(-(((gate - 20) / 3) ** 2)))
+    values = np.where(np.random.default_rng(0).random((400, 30)) < 0.08, np.nan, profile)
+    values[:, 9] = np.nan
+    assert (tomo.count_layers(record(values, 4.8), prominence=prominence) == 2).all()
+
+
 def test_meteors_are_removed_without_cutting_the_echo_they_cross():
     values = np.full((9, 3), 1e9)
     values[:, 0], values[4] = 1e12, [1e14, 1e9, 1e14]

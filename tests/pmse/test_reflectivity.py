@@ -58,7 +58,9 @@ def test_streaming_across_months_and_files_matches_a_plain_loop(tmp_path):
     np.testing.assert_allclose(result.coverage, 100 * seen.sum() / 288 / 61)
     np.testing.assert_allclose(result.altitude_occurrence, 100 * echo.sum(0) / seen.sum())
     by_hour = np.roll(100 * found.sum(0) / watched.sum(0), 72)
-    np.testing.assert_allclose(result.diurnal_occurrence, by_hour)
+    np.testing.assert_allclose(result.diurnal_any_gate_occurrence, by_hour)
+    per_gate = np.roll(100 * echo.mean(axis=1).reshape(4, -1).sum(0) / watched.sum(0), 72)
+    np.testing.assert_allclose(result.diurnal_occurrence, per_gate)
     logarithm = np.log10(np.where(echo, values, np.nan))
     np.testing.assert_allclose(result.log_reflectivity, np.nanmean(logarithm, 0), atol=1e-4)
     np.testing.assert_allclose(result.log_reflectivity_spread, np.nanstd(logarithm, 0), atol=1e-4)
@@ -67,6 +69,30 @@ def test_streaming_across_months_and_files_matches_a_plain_loop(tmp_path):
     np.testing.assert_allclose(result.reflectivity_quantile[0], quantiles, rtol=0.03)
     assert np.isnan(result.season_start), "the radar came on in mid-season"
     np.testing.assert_array_equal(pmse.detect(tmp_path).echo == 1, echo)
+
+
+def test_stray_echoes_do_not_move_the_season_and_each_radar_has_its_limit():
+    days = np.arange(100, 280)
+    values = np.zeros((180, 288, 47))
+    values[(days >= 140) & (days <= 230), 100:130, 20:24] = [1e-14, 1e-14, 3e-17, 1e-18]
+    values[days == 115, 250:, 21] = values[days == 116, :30, 21] = 1e-14
+    values[days == 136, 5:10, 30] = values[days == 260, 5:40, 21] = 1e-14
+    values[(days > 120) & (days < 135), 5:40, 0] = 1e-14  # Winter echoes, below the layer.
+    altitude = ALTITUDE - 0.3
+    found = pmse.climatology(
+        record(values.reshape(-1, 47), "2019-04-10", altitude=altitude),
+        longitude=0,
+        radars="andoya",
+    )
+    assert (found.season_start.item(), found.season_end.item()) == (140, 230)
+    assert found.reflectivity_quantile[0, 0].item() == pytest.approx(3e-17, rel=0.03, abs=0)
+
+
+def test_a_missing_gate_does_not_split_a_layer():
+    values = np.zeros((9, 47))
+    values[:, 10:20], values[:, 30:33] = 1e-14, 1e-14
+    values[2, 14], values[:, 17], values[5, 25] = np.nan, np.nan, np.nan
+    assert (pmse.detect(record(values)).layers == 2).all()
 
 
 def test_fine_samples_are_averaged_without_meteors(monkeypatch, tmp_path):

@@ -17,7 +17,7 @@ from tomo._version import __version__
 
 PathLike = str | os.PathLike[str]
 
-FORMAT_VERSIONS = {"wind field": 2}
+FORMAT_VERSIONS = {"pmse_climatology": 2, "wind field": 2}
 """The present version of each format that is past its first."""
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

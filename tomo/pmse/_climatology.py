@@ -5,9 +5,10 @@ from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tomo._core.errors import warn
-from tomo._core.output import stamp
+from tomo._core.output import FORMAT_VERSIONS, stamp
 from tomo._trends.calendar import checked_months
 from tomo.diagnostics._occurrence import BINS, BINS_PER_DECADE, LOWEST_DECADE, TYPICAL_DECADE
 from tomo.pmse import _seasons
@@ -23,6 +24,8 @@ from tomo.pmse._timing import Duration
 from tomo.pmse._variables import described
 
 QUANTILES = (0.01, 0.25, 0.5, 0.75, 0.99)
+LAYER_KM = (78.0, 92.0)
+"""Where summer echoes occur. The daily curve is the mean over these gates."""
 WATCH_DAYS = 7
 MIN_ECHOES = 12
 _HARMONICS = 4
@@ -62,6 +65,10 @@ def climatology(
         Occurrence rates in percent of the observed time, season dates, peak altitudes, mean
         profiles, and each radar's histogram and quantiles.
 
+    References
+    ----------
+    Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026, Figs. 1–4 and Tables 2–3.
+
     Examples
     --------
     >>> from tomo.pmse import simulate
@@ -91,10 +98,12 @@ def climatology(
 
     years, season = np.unique(side.years(counted.first_day), return_inverse=True)
     core = np.isin(_seasons.month_numbers(counted.first_day), chosen)
+    layer = (record.altitude >= LAYER_KM[0]) & (record.altitude <= LAYER_KM[1])
+    layer |= not layer.any()
     values = {
         "year": years,
-        **_by_day(counted, side, season, years),
-        **_core(counted, core, season, len(years), record.altitude, longitude or 0.0),
+        **_by_day(counted, side, season, years, layer),
+        **_core(counted, core, season, len(years), record.altitude, layer, longitude or 0.0),
         **_strengths(counted, season, len(years)),
     }
     whole = np.arange(f"{years[0]}-01", f"{years[-1] + 2}-01", dtype="datetime64[D]")
@@ -110,11 +119,13 @@ def climatology(
     }
     site = {"latitude": latitude, "longitude": longitude}
     result.attrs |= {name: value for name, value in site.items() if value is not None}
-    return stamp(result, "pmse_climatology", "PMSE climatology")
+    return stamp(
+        result, "pmse_climatology", "PMSE climatology", FORMAT_VERSIONS["pmse_climatology"]
+    )
 
 
 def _by_day(
-    counted: Months, side: Hemisphere, season: np.ndarray, years: np.ndarray
+    counted: Months, side: Hemisphere, season: np.ndarray, years: np.ndarray, layer: np.ndarray
 ) -> dict[str, Any]:
     """Occurrence through the season, and the season's first and last day."""
     counts = counted.counts
@@ -132,9 +143,13 @@ def _by_day(
         for part in (counts.echoes, counts.observed)
     )
     coverage = observed / counts.profiles.shape[2]
-    active = (echoes > 0) & (days >= side.possible_days[0]) & (days <= side.possible_days[1])
-    start = days[0] + _first_day(active, coverage)
-    end = days[-1] - _first_day(active[:, ::-1], coverage[:, ::-1])
+    slots = sum_by(cell, counts.echoes[..., layer].max(2).ravel(), echoes.size).reshape(
+        echoes.shape
+    )
+    hours = 24 * slots / counts.profiles.shape[2]
+    hours *= (days >= side.possible_days[0]) & (days <= side.possible_days[1])
+    start = days[0] + _first_day(hours, coverage)
+    end = days[-1] - _first_day(hours[:, ::-1], coverage[:, ::-1])
     return {
         "day": days,
         "daily_occurrence": percent(echoes, observed),
@@ -147,8 +162,14 @@ def _by_day(
     }
 
 
-def _first_day(active: np.ndarray, coverage: np.ndarray) -> np.ndarray:
-    """Each season's first day with echoes, unless the radar was not watching just before it."""
+def _first_day(hours: np.ndarray, coverage: np.ndarray) -> np.ndarray:
+    """Each season's first day with echoes, unless the radar was not watching just before it.
+
+    A stray echo does not count: more must follow within a week, and within two days if it lasted
+    under an hour. The next day alone does not do, since one echo can cross midnight.
+    """
+    ahead = sliding_window_view(np.pad(hours > 0, ((0, 0), (0, WATCH_DAYS))), WATCH_DAYS + 1, 1)
+    active = ahead[..., 0] & ahead[..., 2:].any(2) & ((hours >= 1) | ahead[..., 1:3].any(2))
     first = active.argmax(axis=1)
     before = first[:, None] - np.arange(1, WATCH_DAYS + 1)
     watched = np.take_along_axis(coverage, before, axis=1)
@@ -163,6 +184,7 @@ def _core(
     season: np.ndarray,
     years: int,
     altitude: np.ndarray,
+    layer: np.ndarray,
     longitude: float,
 ) -> dict[str, Any]:
     """The means over the core months of each season."""
@@ -184,11 +206,10 @@ def _core(
     slots = observed.shape[1]
     hours = (24 * (np.arange(slots) + 0.5) / slots + longitude / 15) % 24
     order = np.argsort(hours)
-    by_hour = percent(echoes, observed)[:, order]
+    any_gate = percent(echoes, observed)[:, order]
+    by_slot = [total(part)[:, order] for part in (counts.echoes_by_slot, counts.observed_by_slot)]
+    by_hour = mean_of_known(percent(*by_slot)[..., layer], axis=2)
     mean_by_hour = mean_of_known(by_hour)
-    by_slot = (
-        total(part).sum(0)[order] for part in (counts.echoes_by_slot, counts.observed_by_slot)
-    )
     extremes = np.array([_extremes(curve, hours[order]) for curve in (*by_hour, mean_by_hour)])
     names = ("time_of_maximum", "time_of_minimum", "time_of_morning_maximum")
     return {
@@ -204,7 +225,9 @@ def _core(
         "local_time": hours[order],
         "diurnal_occurrence": by_hour,
         "mean_diurnal_occurrence": mean_by_hour,
-        "diurnal_altitude_occurrence": percent(*by_slot),
+        "diurnal_altitude_occurrence": percent(*(part.sum(0) for part in by_slot)),
+        "diurnal_any_gate_occurrence": any_gate,
+        "mean_diurnal_any_gate_occurrence": mean_of_known(any_gate),
         **dict(zip(names, extremes[:-1].T, strict=True)),
         **{f"mean_{name}": hour for name, hour in zip(names, extremes[-1], strict=True)},
     }

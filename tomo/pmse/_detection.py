@@ -7,10 +7,11 @@ import jax
 import numpy as np
 import xarray as xr
 
+from tomo._core.batches import padded, rounded_up
 from tomo._core.errors import TomoError
 from tomo._core.output import stamp
 from tomo._core.times import parse_duration
-from tomo.diagnostics._echoes import sustained_slots
+from tomo.diagnostics._echoes import bridged, sustained_slots
 from tomo.diagnostics._occurrence import reflectivity_threshold
 from tomo.pmse import _profiles, _record
 from tomo.pmse._options import Reading, open_source
@@ -121,9 +122,13 @@ def detect(
         array = reflectivity_array(record)
         # The time axis leaves out long gaps, which must still end an echo.
         breaks = np.flatnonzero(np.diff(array.time.values).astype(np.int64) > record.step) + 1
-        stretches = np.split(array.values >= limit.astype(np.float32), breaks)
-        echo = np.concatenate([_sustained(above, slots) for above in stretches])
-        layers = np.diff(echo, axis=1, prepend=False, append=False).sum(axis=1) // 2
+        stretches, limit = np.split(array.values, breaks), limit.astype(np.float32)
+        echo = whole = np.concatenate([_sustained(part >= limit, slots) for part in stretches])
+        blank = np.isnan(array.values)
+        if (blank.any(axis=1) & ~blank.all(axis=1)).any():
+            whole = np.concatenate([_sustained(_bridged(p / limit) >= 1, slots) for p in stretches])
+        layers = np.diff(whole, axis=1, prepend=False, append=False).sum(axis=1) // 2
+        layers *= echo.any(axis=1)
     observed = ~np.isnan(array.values)
     variables = {
         array.name: array,
@@ -157,6 +162,14 @@ def with_meteors(profiles: Profiles, found: Echoes) -> dict[str, Any]:
 
 
 _sustained_slots = jax.jit(sustained_slots, static_argnums=1)
+
+
+_bridged_block = jax.jit(bridged)
+
+
+def _bridged(values: np.ndarray) -> np.ndarray:
+    rows = rounded_up(len(values), 8192)
+    return np.asarray(_bridged_block(padded(values, rows), np.ones(rows, bool)))[: len(values)]
 
 
 def _sustained(above: np.ndarray, slots: int) -> np.ndarray:

@@ -61,7 +61,7 @@ def plot_climatology(result: xr.Dataset) -> Figure:
             hours = np.atleast_1d(result[f"{prefix}time_of_{name}"])
             rates = np.interp(hours, result.local_time, result.mean_diurnal_occurrence)
             cycle.plot(hours, rates, mark, color=colour, ms=size)
-    cycle.set(xlabel=clock, ylabel=_OCCURRENCE, title="Daily cycle, with its extremes")
+    cycle.set(xlabel=clock, ylabel=_OCCURRENCE, title="Daily cycle per gate, with its extremes")
     _map(axes[1, 2], result.diurnal_altitude_occurrence, clock)
 
     yearly = axes[2, 2]

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,9 @@ from tomo._core.fills import is_usual_fill
 from tomo._core.runtime import double_precision
 from tomo._core.times import parse_duration
 from tomo.diagnostics._echoes import (
+    LONGEST_BRIDGE,
     METEOR_REACH,
+    bridged,
     count_peaks,
     count_runs,
     meteor_echoes,
@@ -173,7 +176,10 @@ def find_echoes(
     for row in range(0, len(start), _BLOCK_ROWS):
         stop = min(row + _BLOCK_ROWS, len(start))
         low, high = np.searchsorted(start, (start[row] - duration, start[stop - 1] + duration))
-        rows = slice(max(low - METEOR_REACH - 1, 0), max(high, stop) + METEOR_REACH + 1)
+        reach = METEOR_REACH + LONGEST_BRIDGE + 1
+        rows = slice(max(low - reach, 0), max(high, stop) + reach)
+        blank = np.isnan(profiles.values[rows])
+        holes = bool((blank.any(axis=1) & ~blank.all(axis=1)).any())
         values = _timing.padded_rows(profiles.values[rows].T, gates + -gates % 32).T
         begins = (start[rows] - start[row]) / SECOND
         by_row = (
@@ -186,20 +192,25 @@ def find_echoes(
         with double_precision():
             padded = (_timing.padded_rows(array, size) for array in by_row)
             floor = threshold if remove_meteors else np.inf
-            found = jax.device_get(_find(*padded, threshold, needed, floor, prominence))
+            found = jax.device_get(
+                _find(*padded, threshold, needed, floor, prominence, holes=holes)
+            )
         parts.append([part[row - rows.start : stop - rows.start] for part in found])
     echo, layers, meteors = map(np.concatenate, zip(*parts, strict=True))
     return Echoes(echo[:, :gates], layers, meteors)
 
 
-@jax.jit
-def _find(*arguments: Any) -> tuple[jax.Array, ...]:
+@partial(jax.jit, static_argnames="holes")
+def _find(*arguments: Any, holes: bool) -> tuple[jax.Array, ...]:
     values, start, seconds, joined, threshold, needed, meteor_floor, prominence = arguments
     meteors, around = meteor_echoes(values, meteor_floor, seconds, joined)
     # A blank in place of the meteor would cut in two the echo that it fell through.
     values = jnp.where(meteors, around, values)
+    seen = ~jnp.isnan(values)
+    if holes:
+        values = bridged(values, joined)
     echo = sustained(values > threshold, start, start + seconds, joined[:, None], needed)
     if prominence is None:
-        return echo, count_runs(echo), meteors.sum(axis=1)
+        return echo & seen, count_runs(echo), meteors.sum(axis=1)
     level = jnp.log10(jnp.where(echo, values, jnp.minimum(values, threshold)) / threshold)
-    return echo, count_peaks(level, jnp.array(1e-12), prominence), meteors.sum(axis=1)
+    return echo & seen, count_peaks(level, jnp.array(1e-12), prominence), meteors.sum(axis=1)

@@ -29,6 +29,8 @@ ANDOYA = (
     {"name": "MAARSY-2010", "start": 2010, "end": 2010},
     {"name": "MAARSY", "start": 2011},
 )
+# The weakest 1% of each radar's echoes, in m⁻¹ (Latteck and Lübken 2026, Table 2).
+_DETECTION_LIMITS = {"ALWIN": 1.3e-16, "MAARSY-2010": 7.9e-18, "MAARSY": 7.9e-18}
 _PARAMETERS = (
     "frequency_mhz",
     "peak_power_kw",
@@ -85,7 +87,13 @@ def named_periods(names: np.ndarray, times: np.ndarray) -> list[Period]:
     starts = np.flatnonzero(np.append(True, names[1:] != names[:-1]))
     ends = np.append(starts[1:], len(names)) - 1
     return [
-        Period(str(names[i]), int(times[i]), int(times[j]) + 1, _built_in(str(names[i])))
+        Period(
+            str(names[i]),
+            int(times[i]),
+            int(times[j]) + 1,
+            _built_in(str(names[i])),
+            _DETECTION_LIMITS.get(str(names[i]).upper()),
+        )
         for i, j in zip(starts, ends, strict=True)
         if names[i]
     ]
@@ -155,7 +163,7 @@ def _period(place: str, row: Mapping[str, Any]) -> Period:
     if end <= start:
         raise TomoError(f"{place}: the period must end after it starts.")
     constant = row.get("system_constant") or _constant(place, row) or _built_in(str(row["name"]))
-    limit = row.get("detection_limit")
+    limit = row.get("detection_limit", _DETECTION_LIMITS.get(str(row["name"]).upper()))
     return Period(
         str(row["name"]), start, end, constant and float(constant), limit and float(limit)
     )
