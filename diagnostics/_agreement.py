@@ -167,6 +167,46 @@ def matching_factors(x: Record, x_error: Record, y: Record, y_error: Record) -> 
     )
 
 
+@jax.jit
+def regression_factor(
+    x: Record, x_error: Record, y: Record, y_error: Record
+) -> tuple[PerSeries, PerSeries, PerSeries]:
+    """The f in true x = f × true y, its standard error, and the part that does not average out.
+
+    With both records' errors it is Deming's regression. Otherwise all the scatter that x's errors
+    do not explain is taken for y's: f = (var x − σx²) / cov(x, y).
+    """
+    require_x64("regression_factor")
+    present = (tempered_weights(x, x_error**2) > 0.5) & (tempered_weights(y, y_error**2) > 0.5)
+
+    def kept(values: Array) -> Array:
+        return jnp.where(present, jnp.nan_to_num(values), 0)
+
+    dx, dy = (
+        kept(v - kept(v).sum(0, keepdims=True) / present.sum(0, keepdims=True)) for v in (x, y)
+    )
+    xx, xy, yy, x_noise, y_noise = (
+        jnp.sum(term, 0, keepdims=True)
+        for term in (dx * dx, dx * dy, dy * dy, kept(x_error**2), kept(y_error**2))
+    )
+    # Stated errors cannot be larger than the scatter that is seen.
+    upper = jnp.maximum((xx - x_noise) / xy, xy / yy)
+    lower = xy / jnp.maximum(yy - y_noise, xy**2 / xx)
+    lean = y_noise * xx - x_noise * yy
+    root = jnp.sqrt(lean**2 + 4 * x_noise * y_noise * xy**2)
+    both = (x_noise > 0) & (y_noise > 0)
+    factor = jnp.where(both, (lean + root) / (2 * y_noise * xy), upper)
+    influence = jnp.where(
+        both,
+        (y_noise * dx * factor + x_noise * dy) * (dx - factor * dy) / root,
+        (dx * (dx - factor * dy) - kept(x_error**2)) / xy,
+    )
+    # If the errors are not as stated, the truth may lie anywhere between what either alone gives.
+    reach = jnp.maximum(jnp.abs(upper - factor), jnp.abs(factor - lower))
+    shared = jnp.where((x_noise > 0) & ~both, 0, reach / jnp.sqrt(3))
+    return factor[0], _error_of_sum(influence), shared[0]
+
+
 def _error_of_sum(terms: Record) -> PerSeries:
     """The standard error of a sum of terms with mean zero, whose neighbours may be correlated."""
     blocks = terms.reshape(-1, _BLOCK, terms.shape[-1]).sum(1)

@@ -90,10 +90,27 @@ def test_planted_factors_come_back_within_their_errors(gaps, mf_errors):
     factors = analysis.mf_factors(*radars(gaps, mf_errors=mf_errors))
     assert factors.u_factor.sel(season="JJA").isnull().all()
     winter = factors.sel(season="DJF")
-    for name in ("factor", "peak_factor", "fitted_factor"):
+    for name in ("factor", "peak_factor", "regression_factor", "fitted_factor"):
         error = np.array([winter[f"{c}_{name}_error"] for c in "uv"])
         score = (np.array([winter[f"{c}_{name}"] for c in "uv"]) - FACTOR[4:]) / error
         assert np.sqrt(np.mean(score**2)) < 1.8 and error.max() < 0.2
+
+
+@pytest.mark.parametrize("stated", [None, 1.0, 0.3], ids=["no errors", "true ones", "too small"])
+def test_regression_finds_the_factor_of_a_noisy_mf_radar(stated):
+    random = np.random.default_rng(5)
+    sky = 22 * planted.red_noise(random, (2, 1000, ALTITUDE.size))
+    axes = planted.hourly(1000, planted.START), ALTITUDE
+    meteor = planted.profiles(*(sky + random.normal(0, 6, sky.shape)), 6.0, *axes)
+    noisy = sky / FACTOR + random.normal(0, 18, sky.shape)
+    mf = planted.profiles(*noisy, stated and 18 * stated, *axes)
+    found = analysis.mf_factors(meteor, mf, method="regression").sel(season="DJF")
+    miss = np.array([found[f"{c}_regression_factor"] for c in "uv"]) - FACTOR[4:]
+    score = miss / np.array([found[f"{c}_regression_factor_error"] for c in "uv"])
+    assert np.mean(np.abs(score) < 2) > 0.85
+    if stated != 0.3:
+        assert 0.6 < np.sqrt(np.mean(score**2)) < 1.5
+        np.testing.assert_allclose(found.u_fitted_factor, FACTOR[4:], rtol=0.08)
 
 
 def test_the_published_factors_are_never_silently_extrapolated():

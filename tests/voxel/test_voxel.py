@@ -119,3 +119,10 @@ def test_a_huge_layer_is_refused():
     config = tomo.load_config(grid=GRID | {"latitude": [60, 70, 0.02], "longitude": [0, 10, 0.02]})
     with pytest.raises(tomo.TomoError, match="too large for the voxel method"):
         VoxelMethod(config, build_grid(config.grid, *np.ones((3, 1))), Steps.of(config.time))
+
+
+def test_fresh_output_is_analysed_without_a_warning(recwarn):
+    detections = meteors(sheared, [(69.3, 19), (68.7, 21)], count=250, hours=1, noise=2)
+    winds = tomo.retrieve(detections, {"retrieval": {"method": "voxel"}, "grid": GRID})
+    assert tomo.analysis.kinematics(winds).divergence.notnull().any()
+    assert not [warning for warning in recwarn if "damaged" in str(warning.message)]

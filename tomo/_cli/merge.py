@@ -5,6 +5,7 @@ from pathlib import Path
 from tomo._core.console import say, say_table
 
 _PRESET = "wilhelm2017"
+_FITTED = (None, "matching", "regression")
 
 
 def merge(
@@ -41,7 +42,8 @@ def merge(
         Its figure (.png, .pdf or .svg).
     factors
         "wilhelm2017" for the published factors of the Saura radar, or a file from --factors-out.
-        By default they are fitted to these records.
+        By default they are fitted to these records by "matching", as in that paper; "regression"
+        suits an MF radar that is much the noisier.
     factors_out
         Write the factors and the equivalent pointing error (.nc).
     factors_figure
@@ -73,22 +75,27 @@ def merge(
     check_outputs([meteor, mf, Path(factors or mf)], [out, factors_out], [figure, factors_figure])
     if extrapolate and not (factors == _PRESET and fit_range):
         raise TomoError(f"--extrapolate goes with --factors {_PRESET} and --fit-range.")
-    if factors not in (None, _PRESET) and (fit_range or not Path(factors or "").exists()):
+    if factors not in (*_FITTED, _PRESET) and (fit_range or not Path(factors or "").exists()):
         raise TomoError(
-            f"--factors takes {_PRESET}, or else a file from --factors-out and no --fit-range."
+            f"--factors takes matching, regression or {_PRESET}, or else a file from "
+            "--factors-out and no --fit-range."
         )
     low, high = fit_range or PUBLISHED_RANGE_KM
     with opened_winds([meteor], start, end) as first, opened_winds([mf], start, end) as second:
-        if factors is None:
+        if factors in _FITTED:
             table = analysis.mf_factors(
-                first, second, altitude_km=(low, high), beam_zenith_deg=beam_zenith
+                first,
+                second,
+                altitude_km=(low, high),
+                beam_zenith_deg=beam_zenith,
+                method="regression" if factors == "regression" else "matching",
             )
         elif factors == _PRESET:
             table = analysis.published_mf_factors(
                 np.linspace(low, high, 12), extrapolate=extrapolate, beam_zenith_deg=beam_zenith
             )
         else:
-            table = open_product(factors, "mf_factors")
+            table = open_product(str(factors), "mf_factors")
         merged = analysis.merge(
             first, second, factors=table, altitude_km=altitude, shared_km=shared_range
         )

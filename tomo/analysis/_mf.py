@@ -1,5 +1,7 @@
 """Correction factors for MF radar winds (Wilhelm et al. 2017, Sect. 5)."""
 
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 from numpy.polynomial import polynomial
@@ -12,7 +14,7 @@ from tomo._domain.grid import altitude_coordinate
 from tomo.analysis._alignment import aligned, require_pairs
 from tomo.analysis._batches import SEASONS, over_series, season_of
 from tomo.analysis._winds import COMPONENTS, described, season_axis
-from tomo.diagnostics._agreement import Factors, matching_factors
+from tomo.diagnostics._agreement import Factors, matching_factors, regression_factor
 
 NAMES = ("the meteor winds", "the MF winds")
 PUBLISHED_RANGE_KM = (78.0, 100.0)
@@ -41,6 +43,8 @@ _MEASURED = {
     "factor_error": "standard error of the factor that matches the distributions",
     "peak_factor": "ratio of the peak speeds",
     "peak_factor_error": "standard error of the ratio of the peak speeds",
+    "regression_factor": "factor from regression with the radars' errors",
+    "regression_factor_error": "standard error of the factor from regression",
     "fitted_factor_error": "standard error of the fitted factor",
     "count": "number of pairs",
 }
@@ -53,6 +57,7 @@ def mf_factors(
     *,
     altitude_km: tuple[float, float] = PUBLISHED_RANGE_KM,
     beam_zenith_deg: float = SAURA_BEAM_DEG,
+    method: Literal["matching", "regression"] = "matching",
 ) -> xr.Dataset:
     """The factors that bring an MF radar's winds up to a meteor radar's, by season and altitude.
 
@@ -64,12 +69,17 @@ def mf_factors(
         The lowest and highest altitude to use.
     beam_zenith_deg
         The nominal zenith angle of the MF radar's oblique beams.
+    method
+        The factor that the quadratic follows, and so the one that `merge` applies. "matching" is
+        the paper's, and gives both records the same spread. "regression" undoes the MF radar's
+        bias even when it is the noisier, as mean winds and tides need.
 
     Returns
     -------
     xarray.Dataset
         On (season, altitude): `u_factor` from matching the sorted values, `u_peak_factor` from the
-        99th percentiles of speed, `u_fitted_factor` from a quadratic in altitude, their `_error`,
+        99th percentiles of speed, `u_regression_factor` from regression with the stated errors,
+        `u_fitted_factor` from a quadratic in altitude, their `_error`,
         and `u_pointing_error`. `u_coefficient` holds the quadratic, valid from `u_lowest` to
         `u_highest`. Likewise for `v`. A factor needs 48 pairs that correlate.
 
@@ -77,7 +87,13 @@ def mf_factors(
     ------
     TomoError
         If the records do not overlap, or too little for any factor.
+
+    References
+    ----------
+    Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017, Sect. 5.
     """
+    if method not in ("matching", "regression"):
+        raise TomoError(f'method is {method!r}. Choose "matching" or "regression".')
     pair = aligned(meteor, mf, NAMES)
     require_pairs(*pair, NAMES)
     records = [record.sel(altitude=slice(*altitude_km)) for record in pair]
@@ -91,18 +107,24 @@ def mf_factors(
         table = np.full((len(_MEASURED), len(SEASONS), altitude.size), np.nan)
         coefficients, valid = np.full((len(SEASONS), 3), np.nan), np.full((2, len(SEASONS)), np.nan)
         for n in np.unique(season[paired]):
-            fit = over_series(matching_factors, *(a[paired & (season == n)] for a in arrays))
+            own = [array[paired & (season == n)] for array in arrays]
+            fit = over_series(matching_factors, *own)
             good = (fit.pairs >= _MIN_PAIRS) & (fit.ambiguity < _MOST_AMBIGUITY) & (fit.factor > 0)
             table[-1, n] = fit.pairs
             if good.any():
                 fit, found = Factors(*(part[good] for part in fit)), True
-                coefficients[n], fitted_error = _quadratic(altitude[good], fit)
+                matching = fit.factor, fit.factor_error, fit.ambiguity * fit.factor
+                regression = [part[good] for part in over_series(regression_factor, *own)]
+                followed = matching if method == "matching" else regression
+                coefficients[n], fitted_error = _quadratic(altitude[good], *followed)
                 valid[:, n] = altitude[good][[0, -1]]
                 table[:-1, n, good] = (
                     fit.factor,
-                    np.hypot(fit.factor_error, fit.ambiguity * fit.factor),
+                    np.hypot(*matching[1:]),
                     fit.peak_factor,
                     np.hypot(fit.peak_factor_error, fit.ambiguity * fit.peak_factor),
+                    regression[0],
+                    np.hypot(*regression[1:]),
                     fitted_error,
                 )
         for (name, text), values in zip(_MEASURED.items(), table, strict=True):
@@ -117,7 +139,8 @@ def mf_factors(
             f"{altitude_km[0]:g} to {altitude_km[1]:g} km has {_MIN_PAIRS} pairs that correlate "
             "in one season. Give longer records, and check their clocks and signs."
         )
-    return _factor_table(variables, altitude, beam_zenith_deg, "MF radar correction factors")
+    result = _factor_table(variables, altitude, beam_zenith_deg, "MF radar correction factors")
+    return result.assign_attrs(method=method)
 
 
 def published_mf_factors(
@@ -164,16 +187,17 @@ def evaluated(coefficients: np.ndarray, valid: np.ndarray, altitude: np.ndarray)
     return np.where(inside, polynomial.polyval(altitude, coefficients.T), np.nan)
 
 
-def _quadratic(altitude: np.ndarray, fit: Factors) -> tuple[np.ndarray, np.ndarray]:
+def _quadratic(
+    altitude: np.ndarray, factor: np.ndarray, own_error: np.ndarray, shared: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Weighted coefficients, and the curve's error. Fewer than three levels lower its degree."""
     terms, middle = min(altitude.size, 3), altitude.mean()
     design = np.vander(altitude - middle, terms, increasing=True)
-    shared = fit.ambiguity * fit.factor
-    error = np.maximum(np.hypot(fit.factor_error, shared), 1e-6)
+    error = np.maximum(np.hypot(own_error, shared), 1e-6)
     gain = np.linalg.pinv(design / error[:, None]) / error
-    centred, smoother = gain @ fit.factor, design @ gain
-    scatter = fit.factor - design @ centred
-    own = np.maximum(fit.factor_error**2, np.sum(scatter**2) / max(altitude.size - terms, 1))
+    centred, smoother = gain @ factor, design @ gain
+    scatter = factor - design @ centred
+    own = np.maximum(own_error**2, np.sum(scatter**2) / max(altitude.size - terms, 1))
     plain = polynomial.Polynomial(centred)(polynomial.Polynomial([-middle, 1])).coef
     return np.pad(plain, (0, 3 - plain.size)), np.sqrt(smoother**2 @ own + (smoother @ shared) ** 2)
 

@@ -16,7 +16,7 @@ from tomo.retrieval._wind.prior import Prior, amplitude, time_factors_of_mean
 
 def prior_of(winds: xr.Dataset) -> Prior | None:
     """The prior in a field's attributes. Fields of other methods and programs have none."""
-    if "prior" not in winds.attrs or "tomo_version" not in winds.attrs:
+    if not {"prior", "tomo_version"} <= set(winds.attrs) or winds.attrs.get("method") == "voxel":
         return None
     try:
         return Prior(**given_values(PriorSection.model_validate_json(winds.attrs["prior"])))

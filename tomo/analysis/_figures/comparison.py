@@ -188,7 +188,9 @@ def plot_factors(factors: xr.Dataset) -> Figure:
                     own[f"{c}_factor"], altitude, xerr=error, fmt="o", ms=3, lw=0.7, color=colour
                 )
                 top.plot(own[f"{c}_peak_factor"], altitude, "x", ms=4, color=colour)
-        key = " (● distributions, × peaks)" * (f"{c}_factor" in factors)
+            if f"{c}_regression_factor" in own:
+                top.plot(own[f"{c}_regression_factor"], altitude, "s", ms=4, mfc="none", c=colour)
+        key = " (● matching, × peaks, □ regression)" * (f"{c}_factor" in factors)
         tidy(top, f"{WINDS[c]} wind{key}", "Correction factor")
         beam = f"Equivalent pointing error of a {factors.attrs['beam_zenith_deg']:g}° beam"
         tidy(bottom, beam, "Nominal less equivalent zenith angle (°)")
