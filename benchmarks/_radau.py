@@ -20,7 +20,6 @@ def _reactions(r: Rates) -> list[tuple[np.ndarray, tuple[int, int], tuple[int, .
         (r.attachment, (_E, _NONE), (_LIGHT,)),
         (r.collisional_detachment + r.light_photodetachment, (_LIGHT, _NONE), (_E,)),
         (r.light_to_heavy, (_LIGHT, _NONE), (_HEAVY,)),
-        (r.heavy_to_light, (_HEAVY, _NONE), (_LIGHT,)),
         (r.heavy_photodetachment, (_HEAVY, _NONE), (_E,)),
         # Capture by all the particles, less that by those which are already charged.
         (r.smoke_capture * r.smoke_density, (_E, _NONE), (_SMOKE,)),
@@ -48,17 +47,18 @@ def radau_densities(
         ]
     )[:6].astype(float)
     unit = np.eye(7)[:, :6]
+    inert = unit[_POSITIVE] * float(rates.metal_ions[0, level])
 
     def coefficients(now: float) -> np.ndarray:
         index = min(np.searchsorted(time, now, "right"), len(slopes)) - 1
         return table[index] + (now - time[index]) * slopes[index]
 
     def tendency(now: float, state: np.ndarray) -> np.ndarray:
-        state = np.append(state, 1.0)
+        state = np.append(state - inert, 1.0)
         return change @ (coefficients(now) * state[first] * state[second])
 
     def jacobian(now: float, state: np.ndarray) -> np.ndarray:
-        state = np.append(state, 1.0)[:, None]
+        state = np.append(state - inert, 1.0)[:, None]
         partial = unit[first] * state[second] + unit[second] * state[first]
         return (change * coefficients(now)) @ partial
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from tomo.forward import _ionisation, _smoke
 from tomo.forward._ion_reactions import Rates, continuity_terms, tendency
@@ -16,6 +16,9 @@ from tomo.forward._sun import sunlit_fraction
 
 _CM3 = 1e-6
 _CLUSTERING_TEMPERATURE = 270.0  # The one value that is fitted to FIRI-2018.
+_TO_TERMINAL_ION = 1e-3  # CO₃⁻ to ions like HCO₃⁻, in s⁻¹.
+# A tenth of Lehtinen and Inan's. Any faster, and the night's ions would lift sunrise above sunset.
+_TERMINAL_PHOTODETACHMENT = 2e-4
 DENSITY_FLOOR = 1e3
 """Densities well below this, in m⁻³, are solved to an absolute and not a relative tolerance."""
 
@@ -53,6 +56,8 @@ class IonColumn(NamedTuple):
     """In W m⁻², at 1 AU."""
     sun_distance: Float[Array, ""]
     """In AU."""
+    metal_ion_density: Float[ArrayLike, "#level"] = 0.0
+    """Ions like Fe⁺ and Mg⁺, which recombine too slowly to follow the Sun."""
 
 
 class IonSolution(NamedTuple):
@@ -126,7 +131,8 @@ def solve_densities(
 def first_guess(rates: Rates) -> Float[Array, "6 level"]:
     """A neutral plasma of about the density that the first ionisation rate would sustain."""
     density = jnp.sqrt(rates.ionisation[0] / rates.light_recombination[0])
-    return jnp.array([0.8, 0.1, 0.1, 0.0, 0.9, 0.1])[:, None] * density[None]
+    molecular = jnp.outer(jnp.array([0.8, 0.1, 0.1, 0.0, 0.9, 0.1]), density)
+    return molecular + jnp.outer(jnp.array([1.0, 0, 0, 0, 1, 0]), rates.metal_ions[0])
 
 
 @jax.jit
@@ -149,6 +155,8 @@ def reaction_rates(column: IonColumn) -> tuple[Rates, Sources]:
     )
     # The published coefficients are in cm and s.
     air = gases.sum(axis=-1) * _CM3
+    # CO₃⁻ lies between the light and the heavy ions. Atomic oxygen and light send it back.
+    sent_back = 1.1e-10 * _CM3 * gases[..., 2] + 0.15 * light
     rates = Rates(
         ionisation=jnp.sum(jnp.stack(sources), axis=0),
         light_recombination=6e-7 * _CM3 * column.recombination_factor,
@@ -156,15 +164,15 @@ def reaction_rates(column: IonColumn) -> tuple[Rates, Sources]:
         ion_recombination=(1e-7 + 1e-24 * air) * _CM3,
         clustering=1e-31 * (_CLUSTERING_TEMPERATURE / temperature) ** 4.4 * air**2,
         attachment=5.6e-32 * air**2,
-        light_to_heavy=2e-31 * air**2,
-        heavy_to_light=1.1e-10 * _CM3 * gases[..., 2],
+        light_to_heavy=2e-31 * air**2 * _TO_TERMINAL_ION / (_TO_TERMINAL_ION + sent_back),
         collisional_detachment=8.61e-10 * jnp.exp(-6030 / temperature) * air
         + (2.1e-10 * gases[..., 2] + 7e-10 * singlet) * _CM3,
         light_photodetachment=0.44 * light,
-        heavy_photodetachment=0.002 * light,
+        heavy_photodetachment=_TERMINAL_PHOTODETACHMENT * light,
         smoke_density=column.smoke_density,
         smoke_capture=_smoke.electron_capture(column.smoke_radius, temperature),
         smoke_photodetachment=column.smoke_photodetachment * light,
         smoke_recombination=_smoke.ion_capture(column.smoke_radius, temperature),
+        metal_ions=jnp.broadcast_to(column.metal_ion_density, air.shape),
     )
     return rates, sources

@@ -27,7 +27,6 @@ class Rates(NamedTuple):
     clustering: Array
     attachment: Array
     light_to_heavy: Array
-    heavy_to_light: Array
     collisional_detachment: Array
     light_photodetachment: Array
     heavy_photodetachment: Array
@@ -36,6 +35,8 @@ class Rates(NamedTuple):
     smoke_capture: Array
     smoke_photodetachment: Array
     smoke_recombination: Array
+    metal_ions: Array
+    """The part of the light positive ions that lasts, in m⁻³. It must not change with time."""
 
 
 def tendency(
@@ -44,11 +45,12 @@ def tendency(
     """The rate of change of each of `SPECIES`, given the fields of `Rates`."""
     rates = Rates(*coefficients)
     electron, light, heavy, smoke, positive, cluster = densities
+    positive = positive - rates.metal_ions
     attached = rates.attachment * electron
     attached -= (rates.collisional_detachment + rates.light_photodetachment) * light
     captured = rates.smoke_capture * (rates.smoke_density - smoke) * electron
     captured -= rates.smoke_photodetachment * smoke
-    converted = rates.light_to_heavy * light - rates.heavy_to_light * heavy
+    converted = rates.light_to_heavy * light
     freed = rates.heavy_photodetachment * heavy
     clustered = rates.clustering * positive
     with_light = rates.light_recombination * electron * positive
@@ -73,6 +75,7 @@ def continuity_terms(densities: Float[Array, "6 *batch"], rates: Rates) -> tuple
     Capture by smoke counts as attachment, and release from it as photodetachment.
     """
     electron, light, heavy, smoke, positive, cluster = densities
+    positive = positive - rates.metal_ions
     return (
         rates.ionisation,
         (rates.light_recombination * positive + rates.cluster_recombination * cluster) * electron,

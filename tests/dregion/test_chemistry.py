@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from benchmarks._firi import ratios
+from benchmarks._firi import NIGHT_HEIGHTS, night_ratios, ratios
 from benchmarks._radau import radau_densities
 from tests.dregion.skies import ARECIBO
 from tomo import TomoError, TomoWarning, simulate_dregion
@@ -73,7 +73,7 @@ def test_the_five_terms_give_the_change_of_density(clean_day):
 
 def test_sunset_exceeds_sunrise_at_arecibo(clean_day):
     angles = np.arange(85, 100.1, 0.5)
-    for altitude in range(80, 91):
+    for altitude in range(75, 91):
         rise, fall = (
             at_angles(clean_day, side, angles, altitude) for side in ("sunrise", "sunset")
         )
@@ -81,7 +81,7 @@ def test_sunset_exceeds_sunrise_at_arecibo(clean_day):
 
 
 def test_smoke_adds_a_step_near_100_degrees(clean_day, smoky_day):
-    for altitude in (80, 85, 90):
+    for altitude in (85, 90):
         for side in ("sunrise", "sunset"):
             clean, smoky = (at_angles(d, side, [98, 102], altitude) for d in (clean_day, smoky_day))
             assert clean[0] / clean[1] < 1.5 and smoky[0] / smoky[1] > 3
@@ -91,6 +91,21 @@ def test_smoke_adds_a_step_near_100_degrees(clean_day, smoky_day):
 def test_daytime_density_is_near_firi_away_from_the_fitted_case(real_data, case):
     found = ratios(xr.load_dataset(real_data / "firi" / "firi2018ed3.nc")["firi2018ne"], *case)
     assert found.min() > 1 / 3 and found.max() < 3
+
+
+def test_night_density_is_near_firi_away_from_the_oxygen_ledge(real_data):
+    firi = xr.load_dataset(real_data / "firi" / "firi2018ed3.nc")["firi2018ne"]
+    found = night_ratios(firi, 30, 289, 130)[(NIGHT_HEIGHTS < 80) | (NIGHT_HEIGHTS > 83)]
+    assert found.min() > 1 / 5 and found.max() < 5
+
+
+def test_first_light_frees_electrons_only_where_the_night_has_used_up_the_oxygen(clean_day):
+    low, high = (np.divide(*at_angles(clean_day, "sunrise", [98, 102], z)) for z in (77, 85))
+    assert low > 3 and high < 1.2
+    own = {"altitude": [70, 90], "atomic_oxygen": [5e15, 2e17], "metal_ion_density": [1e8, 1e8]}
+    column = ion_column(*ARECIBO, "2016-08-29", altitude=[70, 90], atmosphere=own)
+    np.testing.assert_allclose(column.gases[216, :, 2], own["atomic_oxygen"])
+    np.testing.assert_allclose(column.metal_ion_density, 1e8)
 
 
 def test_zenith_angle_agrees_with_pvlib():
@@ -146,7 +161,7 @@ def test_a_burst_of_precipitation_comes_at_its_time(clean_day):
     ("change", "message"),
     [
         ({"latitude": 118}, "latitude is 118"),
-        ({"date": "03/04/2016"}, "2016-08-29"),
+        ({"date": "03/04/2016"}, "not a time such as"),
         ({"f107": float("nan")}, "f107"),
         ({"smoke": "no"}, "True, False"),
         ({"altitude": [85e3]}, "50 to 100 km"),

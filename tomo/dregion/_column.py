@@ -16,6 +16,7 @@ from tomo.dregion._site import Site, local_midnight, make_site, number, parse_da
 from tomo.dregion._tables import Source
 from tomo.forward._ion_chemistry import IonColumn
 from tomo.forward._ionisation import lyman_alpha_irradiance
+from tomo.forward._night_oxygen import surviving_oxygen
 from tomo.forward._sun import slant_column
 
 LEVELS_KM = np.arange(60.0, 96.0)
@@ -29,6 +30,8 @@ _MSIS_HEIGHTS_KM = np.r_[0:60:5, 60:110:1, 110:186:5].astype(float)
 _SINGLET_OXYGEN = {50: 3e16, 60: 2e16, 70: 5e15, 80: 1.5e15, 88: 1.5e15, 95: 5e14, 100: 2e14}
 # Round values for particles large enough to hold an electron, in m⁻³.
 _SMOKE = {50: 1e9, 70: 2e9, 80: 3e9, 90: 3e9, 95: 1e9, 100: 2e8}
+# Round values for all meteoric metal ions together, in m⁻³.
+_METAL_IONS = {50: 1e0, 80: 1e6, 85: 2e7, 90: 3e8, 95: 1.5e9, 100: 3e9}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +92,7 @@ def ion_column(
 
     air = _default_air(site, start, seconds, f107, ap)
     given = load_profiles(atmosphere)
-    nitric_oxide = air.pop("nitric_oxide")
+    nitric_oxide, hydrogen = air.pop("nitric_oxide"), air.pop("hydrogen")
     air = given.applied_to(air, times, _HEIGHTS_KM)
     gases = np.stack([air[name] for name in GASES], axis=-1)
     zenith_angle = np.radians(sun.zenith_angle)
@@ -104,12 +107,19 @@ def ion_column(
 
     fields = _minor_fields(at_levels(nitric_oxide), levels, times, given)
     fields["smoke_density"] = particles.abundance * fields["smoke_density"]
+    fields["metal_ion_density"] = fields["metal_ion_density"][SPIN_UP_STEPS:].mean(axis=0)
+    temperature, gases = at_levels(air["temperature"]), at_levels(gases)
+    if "atomic_oxygen" not in given.values:
+        with double_precision():
+            gases[..., 2] = surviving_oxygen(
+                seconds, levels * 1e3, zenith_angle, temperature, gases, at_levels(hydrogen)
+            )
     values: dict[str, Any] = fields | {
         "time": seconds,
         "altitude": levels * 1e3,
         "zenith_angle": zenith_angle,
-        "temperature": at_levels(air["temperature"]),
-        "gases": at_levels(gases),
+        "temperature": temperature,
+        "gases": gases,
         "slant_column": slant,
         "overhead_column": overhead,
         "smoke_radius": particles.radius_nm * 1e-9,
@@ -152,9 +162,9 @@ def _default_air(
         times_of(start, hours), site.longitude, site.latitude, _MSIS_HEIGHTS_KM, *indices
     ).reshape(25, _MSIS_HEIGHTS_KM.size, -1)
     names = dict(zip(GASES, ("O2", "N2", "O"), strict=True))
-    names |= {"temperature": "TEMPERATURE", "nitric_oxide": "NO"}
+    names |= {"temperature": "TEMPERATURE", "nitric_oxide": "NO", "hydrogen": "H"}
     values = np.log(output[..., [pymsis.Variable[name] for name in names.values()]].astype(float))
-    # NRLMSIS has no O below 50 km and no NO below 73 km. Each keeps its lowest known density.
+    # NRLMSIS has no O below 50 km, NO below 73 km or H below 75 km. Each keeps its lowest value.
     for level in reversed(range(_MSIS_HEIGHTS_KM.size - 1)):
         values[:, level] = np.where(
             np.isnan(values[:, level]), values[:, level + 1], values[:, level]
@@ -177,6 +187,7 @@ def _minor_fields(
         "nitric_oxide": nitric_oxide,
         "singlet_oxygen": tabulated(_SINGLET_OXYGEN),
         "smoke_density": tabulated(_SMOKE),
+        "metal_ion_density": tabulated(_METAL_IONS),
         "recombination_factor": ones,
         "extra_ionisation": 0 * ones,
     }

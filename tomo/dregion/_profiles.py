@@ -16,9 +16,10 @@ _UNITS = dict.fromkeys((*GASES, "air_density", "nitric_oxide", "singlet_oxygen")
     "temperature": "K",
     "recombination_factor": "1",
     "smoke_density": "m-3",
+    "metal_ion_density": "m-3",
     "extra_ionisation": "m-3 s-1",
 }
-_ZERO_OUTSIDE = ("smoke_density", "extra_ionisation")
+_ZERO_OUTSIDE = ("smoke_density", "metal_ion_density", "extra_ionisation")
 # A profile typically this many times off the built-in one is in other units.
 _MOST_RATIO = {"temperature": 2.0, "air_density": 10.0} | dict.fromkeys(GASES[:2], 10.0)
 

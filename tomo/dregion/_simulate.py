@@ -52,8 +52,8 @@ def simulate_dregion(
     atmosphere
         A table, a netCDF file or a Dataset of profiles that replace the built-in ones: any of
         temperature, air_density, molecular_oxygen, molecular_nitrogen, atomic_oxygen,
-        nitric_oxide, singlet_oxygen, smoke_density, recombination_factor and extra_ionisation, by
-        altitude and optionally time.
+        nitric_oxide, singlet_oxygen, smoke_density, metal_ion_density, recombination_factor and
+        extra_ionisation, by altitude and optionally time.
 
     Returns
     -------
