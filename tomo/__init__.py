@@ -28,6 +28,9 @@ _HOMES = {
     "wind_gradients": "_wind.methods.profiles",
     "quality_control": "_wind.quality",
     "validate": "_wind.quality",
+    "momentum_flux": "_wind.statistics",
+    "wind_correlations": "_wind.statistics",
+    "meteor_temperature": "_wind.statistics",
     "tides": "analysis",
     "count_layers": "pmse",
     "trend": "_trends",
@@ -62,6 +65,9 @@ if TYPE_CHECKING:
     from tomo._wind.quality import quality_control as quality_control
     from tomo._wind.quality import validate as validate
     from tomo._wind.simulation import simulate as simulate
+    from tomo._wind.statistics import meteor_temperature as meteor_temperature
+    from tomo._wind.statistics import momentum_flux as momentum_flux
+    from tomo._wind.statistics import wind_correlations as wind_correlations
     from tomo.analysis import tides as tides
     from tomo.dregion import simulate_dregion as simulate_dregion
     from tomo.pmse import count_layers as count_layers

@@ -1,6 +1,7 @@
 """The import direction, the public names, and what importing costs."""
 
 import ast
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -60,3 +61,15 @@ def test_every_public_name_has_a_docstring_and_is_in_the_manual():
         for member in getattr(value, "__all__", ()):
             assert member.isupper() or getattr(value, member).__doc__, f"{name}.{member}"
             assert f"{member}`" in manual, f"{name}.{member}"
+
+
+def test_help_opens_with_the_main_job(cli):
+    assert cli("--help").out.split("  tomo ")[1].startswith("retrieve")
+
+
+def test_a_closed_pipe_is_no_error():
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([sys.executable, "-m", "tomo"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")

@@ -3,30 +3,32 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
-from tomo._core.console import complain, progress_bars, say
+from tomo._core.console import complain, progress_bars, reader_may_leave, say
 from tomo._core.errors import TomoError, TomoWarning
 from tomo._version import __version__
 
 # Each command is the function, or the cyclopts App, of the same name in the module of that name.
 _COMMANDS = {
-    "Getting started": {
-        "demo": "Simulate six hours, retrieve them and draw the result.",
-        "inspect": "Say what files are, what they hold and what is wrong.",
-        "init": "Write a commented run file from your detections.",
-    },
-    "Winds": {
+    "Detections to winds": {
         "retrieve": "Turn detections into a 3-D wind field.",
         "plot": "Draw wind maps.",
-        "profile": "Fit wind profiles, and optionally their gradients.",
+        "inspect": "Say what files are, what they hold and what is wrong.",
+        "init": "Write a commented run file from your detections.",
+        "demo": "Simulate six hours, retrieve them and draw the result.",
+    },
+    "Checking the winds": {
         "qc": "Check each link, and estimate range, pointing and sign errors.",
         "validate": "Score each method on held-out detections.",
-        "simulate": "Simulate a network's detections and the true wind.",
-        "design": "Predict a network's errors, and place new stations.",
-        "bench": "Measure the wind solver on this hardware.",
+        "report": "Write a self-contained HTML report of a wind field.",
+    },
+    "More from detections": {
+        "profile": "Fit wind profiles, and optionally their gradients.",
+        "flux": "Estimate momentum flux and wind variances.",
+        "correlations": "Measure the wind's correlation and structure functions.",
+        "temperature": "Estimate the temperature near 90 km from decay times.",
     },
     "Wind analysis": {
         "tides": "Split winds into mean, tides and gravity waves.",
@@ -37,8 +39,12 @@ _COMMANDS = {
         "kinematics": "Find divergence, vorticity and vortices.",
         "compare": "Compare the winds of two instruments.",
         "merge": "Correct MF radar winds and merge them with meteor winds.",
-        "report": "Write a self-contained HTML report of a wind field.",
         "animate": "Animate wind maps.",
+    },
+    "Planning a network": {
+        "simulate": "Simulate a network's detections and the true wind.",
+        "design": "Predict a network's errors, and place new stations.",
+        "bench": "Measure the wind solver on this hardware.",
     },
     "Echoes, trends and the D region": {
         "pmse": "Detect polar mesosphere summer echoes and build climatologies.",
@@ -54,18 +60,25 @@ def _overview() -> str:
         "Usage: tomo COMMAND [OPTIONS]",
         "",
         "3-D winds from meteor radar networks, and other mesospheric radar science.",
+        "",
+        "Start here:",
+        "  tomo retrieve mp*.mpd --out winds.nc    from your detections to a wind field",
+        "  tomo plot winds.nc --out map.png        and a map of it",
+        "  tomo demo --out demo                    both, on simulated data",
     ]
     for heading, group in _COMMANDS.items():
-        lines += ["", f"{heading}:", *(f"  {name:<12}{text}" for name, text in group.items())]
-    lines += ["", "Example: tomo demo --out demo", "More: tomo COMMAND --help, tomo --version"]
+        lines += ["", f"{heading}:", *(f"  {name:<14}{text}" for name, text in group.items())]
+    lines += ["", "tomo COMMAND --help gives its options and an example. Also: tomo --version"]
     return "\n".join(lines)
 
 
 def _dispatch(name: str = "--help", *arguments: str) -> object:
-    if name in ("--help", "-h", "--version"):
+    if name in ("--help", "-h", "help", "--version"):
         say(__version__ if name == "--version" else _overview())
         return 0
     if name not in COMMANDS:
+        from difflib import get_close_matches
+
         hint = "".join(f"Did you mean {near}? " for near in get_close_matches(name, COMMANDS, 1))
         raise TomoError(f"There is no command {name!r}. {hint}See tomo --help.")
 
@@ -109,4 +122,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """The console script."""
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    with reader_may_leave(sys.stdout):
+        print(end="", flush=True)
+    sys.exit(code)

@@ -1,10 +1,12 @@
 """Messages and progress bars. Users' text is never read as markup or terminal control codes."""
 
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TextIO
 
 _CONTROL_CODES = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _bars_wanted = ContextVar("bars_wanted", default=False)
@@ -15,14 +17,26 @@ def printable(text: str) -> str:
     return _CONTROL_CODES.sub(lambda match: repr(match.group())[1:-1], text)
 
 
+@contextmanager
+def reader_may_leave(stream: TextIO) -> Iterator[None]:
+    """Go on silently if `head` or the like has closed the pipe, so that files still get written."""
+    try:
+        yield
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:  # noqa: PTH123 (pathlib would slow the help)
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
 def say(text: str = "") -> None:
     """Print a result."""
-    print(printable(text), flush=True)
+    with reader_may_leave(sys.stdout):
+        print(printable(text), flush=True)
 
 
 def complain(text: str) -> None:
     """Print a warning or an error."""
-    print(printable(text), file=sys.stderr, flush=True)
+    with reader_may_leave(sys.stderr):
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -34,6 +34,8 @@ class Account:
     """The station that the run file's only link was taken to be."""
     notes: list[str] = field(default_factory=list)
     """What the readers assumed."""
+    repeats: Counter[str] = field(default_factory=Counter, compare=False)
+    """How the echoes of one trail differed before they were merged: see `repeat_sums`."""
     _said: set[object] = field(default_factory=set, repr=False, compare=False)
 
     @property
@@ -69,6 +71,7 @@ class Account:
             "network": self.network,
         }
         parts |= {} if self.corrections is None else {"corrections": self.corrections}
+        parts |= {"repeats": self.repeats} if self.repeats else {}
         return json.dumps(totals | parts, sort_keys=True)
 
     def branch(self) -> "Account":
@@ -107,6 +110,7 @@ def account_of(detections: xr.Dataset) -> Account:
         Counter(saved["dropped"]),
         saved["network"],
         corrections=saved.get("corrections"),
+        repeats=Counter(saved.get("repeats")),
     )
 
 

@@ -31,6 +31,7 @@ from tomo._io.detections.merging import (
     merge_trails,
 )
 from tomo._io.detections.records import Columns, Records
+from tomo._io.detections.scatter import repeat_sums
 from tomo._io.detections.screen import IMPOSSIBLE, MISSING, NOT_UNIT, screen
 from tomo._io.detections.shelf import shelf_in
 from tomo._io.detections.strays import STRAY, Strays
@@ -228,6 +229,7 @@ class _Reading:
             self._account.dropped[REASONS[code]] += int(count)
             if REASONS[code] not in self._first_with:
                 self._first_with[REASONS[code]] = list(self._files)[file[gone[first]]]
+        self._account.repeats += repeat_sums(columns, fate)
         self._remove(columns, fate > 0)
 
     def _remove(self, columns: Columns, gone: np.ndarray) -> None:

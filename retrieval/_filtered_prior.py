@@ -1,0 +1,106 @@
+"""What the wind's prior expects of pairs of echoes, once the background has been fitted away.
+
+The fit takes the prior's background, and also the widest and slowest of its mesoscale. It is
+treated here as a projection in space, found on a sample of echoes, times one in time.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tomo.retrieval._background_wind import WINDOW, time_basis
+from tomo.retrieval._wind.prior import Prior, Soundings, covariance, noise_variance
+
+STEP = 2400.0
+TIMES = np.arange(STEP / 2, WINDOW, STEP)
+_DAY = np.arange(9, 45)
+"""The times that belong to the window's own day."""
+_LAGS = np.arange(-3, 13)
+"""In steps: up to 6 h, and enough beyond for interpolation."""
+_SPATIAL_FREEDOM = 30
+"""About how many spatial terms share each echo."""
+
+
+class Projected(NamedTuple):
+    """The covariance of the spatial terms that are fitted to a sample of echoes."""
+
+    by_lag: Float[Array, "lags terms terms"]
+    noise: Float[Array, "terms terms"]
+    """From uncorrelated velocities of unit mean variance, times the number of echoes."""
+    size: int | Array
+
+
+@jax.jit
+def project_prior(prior: Prior, sample: Soundings, space: Float[Array, "rows terms"]) -> Projected:
+    """`space` is the sample's basis. Echoes near the zenith count more, as they do in the fit."""
+    variance = 1.2 - sample.direction[:, 2] ** 2
+    variance /= variance.mean()
+    weighted = space.T / variance[None]
+    projection = jnp.linalg.solve(weighted @ space + 1e-4 * jnp.eye(space.shape[1]), weighted)
+    now = sample._replace(time=jnp.zeros_like(variance))
+
+    def of_terms(lag: Array) -> Array:
+        return projection @ covariance(prior, now, now._replace(time=now.time + lag)) @ projection.T
+
+    later = jax.lax.map(of_terms, TIMES - TIMES[0])
+    noise = (projection * variance[None]) @ projection.T * len(space)
+    return Projected(jnp.concatenate([later[:0:-1].swapaxes(1, 2), later]), noise, len(space))
+
+
+@jax.jit
+def taken_by_background(
+    projected: Projected, counts: Float[Array, " times"], variance: Array
+) -> Float[Array, "lags terms terms"]:
+    """The covariance of the spatial terms that one window's fit removes, against time lag.
+
+    `counts` are its echoes around each of `TIMES`, and `variance` is that of their residuals.
+    """
+    basis, size = time_basis(jnp.asarray(TIMES)), len(TIMES)
+    weighted = basis.T * (counts / (_SPATIAL_FREEDOM * variance))[None]
+    left = jnp.eye(size) - basis @ jnp.linalg.solve(weighted @ basis + jnp.eye(17), weighted)
+    apart = np.arange(size)[None] - np.arange(size)[:, None] + size - 1
+
+    def taken(lag: int) -> Array:
+        first = _DAY[np.isin(_DAY + lag, _DAY)]
+        pairs = (counts[first] + 1e-3) * (counts[first + lag] + 1e-3)
+        stays = (left[first].T * pairs[None] / pairs.sum()) @ left[first + lag]
+        return jnp.zeros(2 * size - 1).at[apart].add(-stays).at[size - 1 + lag].add(1.0)
+
+    # With few echoes the fit also follows their scatter, and more so than the sample's did.
+    scatter = variance * (jnp.sum(counts > 0) / counts.sum() - 1 / projected.size)
+    by_lag = projected.by_lag.at[size - 1].add(scatter * projected.noise)
+    return jnp.tensordot(jnp.stack([taken(lag) for lag in _LAGS]), by_lag, 1)
+
+
+@jax.jit
+def expected_moments(
+    prior: Prior,
+    taken: Float[Array, "lags terms terms"],
+    pair: tuple[Soundings, Soundings],
+    spaces: Float[Array, "2 rows terms"],
+    errors: Float[Array, "2 rows"],
+) -> tuple[Array, Array]:
+    """Each pair's product, and its mean power beyond that of the stated errors."""
+
+    def between(one: int, other: int) -> Array:
+        single = [jax.tree.map(lambda part: part[:, None], pair[side]) for side in (one, other)]
+        whole = jax.vmap(covariance, (None, 0, 0))(prior, *single)[:, 0, 0]
+        lag = (pair[other].time - pair[one].time) / STEP
+        lost = jnp.einsum("rs,lst,rt->rl", spaces[one], taken, spaces[other])
+        return whole - _interpolated(lost, lag - _LAGS[0])
+
+    noise = sum(noise_variance(prior, errors[n], pair[n]) - errors[n] ** 2 for n in (0, 1))
+    return between(0, 1), (between(0, 0) + between(1, 1) + noise) / 2
+
+
+def _interpolated(values: Float[Array, "rows nodes"], place: Float[Array, " rows"]) -> Array:
+    """Through six nodes, since these values are large beside what is left when they are taken."""
+    first = jnp.clip(jnp.floor(place).astype(int) - 2, 0, values.shape[1] - 6)
+    total = jnp.zeros_like(place)
+    for node in range(6):
+        factors = [(place - first - k) / (node - k) for k in range(6) if k != node]
+        total += values[jnp.arange(len(place)), first + node] * jnp.stack(factors).prod(axis=0)
+    return total
