@@ -12,8 +12,11 @@ _ABBREVIATIONS = (
     "|adt|bjt|hkt|sgt|wib|wita|brt|clt|clst|sast"
 )
 _ZONE_WORD = rf"local|solar|beijing|{_ABBREVIATIONS}"
+_REGIONS = "africa|america|antarctica|arctic|asia|australia|europe"
 _OFFSET = r"([-+]) ?(\d\d?)(?::?(\d\d)(?::00)?|([.,]\d\d?))? ?(?:h|hrs?|hours?)?"
-_IN_UNIT = re.compile(rf"(?:(?<![a-z])(?:utc|ut|gmt) ?|^|(?<=[ ,;=(])){_OFFSET}(?![\w:.-])")
+_IN_UNIT = re.compile(
+    rf"(?:(?<![a-z])(?:utc|ut|gmt) ?|^|(?<=[ ,;=(])){_OFFSET}(?![\w:.-]| ?(?:min|s|d))"
+)
 _IN_NAME = re.compile(rf"(?i)(?:(?<![a-z])(?:utc|ut|gmt)[ _]?{_OFFSET}|[-+]\d\d:\d\d)$")
 _UNIVERSAL = re.compile(r"(?<![a-z])(utc?|ut1|gmt|z|zulu|universal|greenwich)(?![a-z])")
 
@@ -35,14 +38,14 @@ def zone_in(text: str | None) -> str | None:
         possible = int(match[2]) <= 14 and minutes < 60
         return f"{match[1]}{int(match[2]):02}:{minutes:02}" if possible else text
     if _UNIVERSAL.search(plain):
-        return "+00:00"
-    words = rf"(?<![a-z])({_ZONE_WORD}|zone|daylight|(standard|summer|winter) time)(?![a-z])"
-    if re.search(words, plain) or re.fullmatch(r"[a-z]{1,2}[sd]t|[a-z]+/[a-z_]{4,}", plain):
+        return text if re.search(r"(utc?|gmt) \d\d?$", plain) else "+00:00"
+    regional = "standard|summer|winter|[a-z]+(an|ese|ish|ern)(?<!mean|dian|lian)"
+    words = f"{_ZONE_WORD}|zone|daylight|({regional}) time"
+    if re.search(rf"(?<![a-z])({words})(?![a-z])|^[a-z]{{1,2}}[sd]t$|^({_REGIONS})/", plain):
         return text
-    if re.fullmatch(r"[A-Z]{1,3}T", text):
-        return text
-    place = "/" + plain.removesuffix(" time").replace(" ", "_")
-    return next((text for zone in _named_zones() if f"/{zone}".endswith(place)), None)
+    place = plain.removesuffix(" time").replace(" ", "_")
+    city = any(f"{region}/{place}" in _named_zones() for region in _REGIONS.split("|"))
+    return text if city or place in _named_zones() or re.fullmatch(r"[A-Z]{1,3}T", text) else None
 
 
 def split_zone(name: str) -> tuple[str, str | None]:

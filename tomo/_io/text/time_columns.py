@@ -22,7 +22,20 @@ _STAMPS = ("time", "datetime", "date_time", "timestamp", "time_utc", "datetime_u
 _DATES = ("date", "date_utc", "datum", "yyyymmdd")
 _YEARS, _MONTHS = ("year", "yyyy", "yr"), ("month", "mon", "mm", "mo")
 _DAYS = ("day", "dd", "day_of_month", "dom")
-_YEAR_DAYS = ("doy", "day_of_year", "dayofyear", "yday", "dayno", "day_no", "day_number", "ddd")
+_YEAR_DAYS = (
+    "doy",
+    "day_of_year",
+    "dayofyear",
+    "yday",
+    "dayno",
+    "day_no",
+    "day_number",
+    "ddd",
+    "jday",
+    "daynum",
+    "yearday",
+    "year_day",
+)
 _HOURS = (
     *("hour", "hh", "hr", "uth", "ut_hour", "utc_hour", "hour_of_day"),
     *("decimal_hour", "decimal_hours", "dec_hour", "hour_decimal", "fractional_hour"),
@@ -83,14 +96,13 @@ class TimeColumns:
         if self._lenient and clock and np.mean(off := times != times.astype("datetime64[D]")) < 0.5:
             times = np.where(off, np.datetime64("NaT", "ns"), times)
         if _whole_days(times) and (clock or not zoned.any()):
-            clock = clock or self._find(*_HOURS, *_CLOCKS, *_DAY_SECONDS)
-            if not clock and self._find(*_MINUTES):
-                clock = self._find(*_DURATIONS)
-            if clock and clock != date:
+            clock = clock or self._clock_beside(date, date == stamp)
+            if clock:
                 since_midnight, zoned = self._time_of_day(clock)
                 times = times + since_midnight
             else:
-                self._refuse_other_clocks(times)
+                if date or self._find(*_DAYS, *_YEAR_DAYS):
+                    self._refuse_other_clocks(times)
                 self.has_clock = bool(date and matches(table.peek(date)[:9], r":|\d{9}").any())
         if not zoned.all():
             rows = np.flatnonzero(~zoned) if zoned.any() else slice(None)
@@ -101,6 +113,19 @@ class TimeColumns:
     def _find(self, *names: str) -> str | None:
         """The first of these columns, or else one that adds a zone to the name."""
         return self._table.find(*names) or next(filter(None, map(self._bare.get, names)), None)
+
+    def _clock_beside(self, date: str | None, is_stamp: bool) -> str | None:
+        """The column that gives the time of day of these dates, if one is named so."""
+        table = self._table
+        found = [self._find(*_HOURS, *_CLOCKS, *_DAY_SECONDS)]
+        found += [name for name in (table.find("ut", "utc"),) if name and self._is_clock(name)]
+        found += [self._bare.get(name) for name in (*_DURATIONS, *_SECONDS)]
+        found += [self._find(*_DURATIONS)] if self._find(*_MINUTES) else []
+        clock = next((name for name in found if name and name != date), None)
+        # A stamp that spells out its midnight is whole, unless the clock tells its rows apart.
+        if clock and date and is_stamp and matches(table.peek(date)[:9], ":").any():
+            return clock if len(table.peek(clock).unique()) > 1 else None
+        return clock
 
     def _is(self, name: str, kind: tuple[str, ...]) -> bool:
         bare = split_zone(name_and_unit(self._table.heading(name))[0])[0]
@@ -121,6 +146,12 @@ class TimeColumns:
         day = self._find(*_DAYS, *_YEAR_DAYS, *["dy"] * bool(self._find(*_MONTHS)))
         in_year = bool(day and self._is(day, _YEAR_DAYS))
         month = None if in_year else month or self._find(*_MONTHS)
+        others = [name for name in table.names if re.search("day|doy", name)]
+        if not day and others and self._find(*_HOURS, *_STAMPS):
+            raise TomoError(
+                f"{table.path} has years and hours, but no column day or doy. If "
+                f"{table.heading(others[0])} is the day of the month or year, call it so."
+            )
         self._taken += filter(None, (year, month, day))
         years, months, days = (table.numbers(c) if c else 1.0 for c in (year, month, day))
         times = compose_times(years, None if day and not month else months, np.floor(days))
@@ -211,7 +242,7 @@ class TimeColumns:
                     f"{table.path}: the column {table.heading(name)} looks like the time of day, "
                     "and without it every row would be at midnight. If it is, call it time (UTC), "
                     "hour (UTC) or seconds_of_day (UTC), with your zone's offset if it has one, "
-                    "as in hour (UTC+1). If not, remove it."
+                    "as in hour (UTC+1). If not, rename or remove it."
                 )
 
     def _in_utc(self, times: np.ndarray, among: np.ndarray | slice) -> np.ndarray:
