@@ -171,6 +171,16 @@ def test_other_damage_needs_no_detections(harm, tmp_path, retrieve, store, run_f
     assert_same(store, plain(files, run_file))
 
 
+def test_what_a_user_adds_stays(tmp_path, retrieve, store):
+    retrieve(save(table(0, 1), tmp_path / "a.csv"))
+    group = zarr.open_group(store, use_consolidated=False)
+    group["u"].attrs["comment"] = "looked at"
+    group.create_array("mask", data=np.ones(2), dimension_names=["altitude"])
+    retrieve(save(table(-1, 0), tmp_path / "b.csv"))
+    winds = opened(store)
+    assert winds["u"].attrs["comment"] == "looked at" and winds["mask"].sum() == 2
+
+
 def test_a_lost_ledger_entry_loses_no_step(tmp_path, retrieve, store, run_file):
     files = [save(table(n, n + 1), tmp_path / f"{n}.csv") for n in (0, 1)]
     retrieve(*files)

@@ -158,9 +158,11 @@ class WindField:
 
     def dataset(self) -> xr.Dataset:
         """Once every step has been written."""
-        winds = self._blank.copy()
-        for name, array in self._arrays.items():
-            variable = winds.variables[name]
-            data = array.T if VARIABLES[name].per == "link" else as_data(array)
-            winds[name] = xr.Variable(variable.dims, data, variable.attrs)
-        return winds
+        values = {
+            name: array.T if VARIABLES[name].per == "link" else as_data(array)
+            for name, array in self._arrays.items()
+        }
+        blank = self._blank.variables
+        return self._blank.assign(
+            {n: (blank[n].dims, v, blank[n].attrs) for n, v in values.items()}
+        )

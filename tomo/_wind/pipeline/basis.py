@@ -12,12 +12,15 @@ import numpy as np
 
 from tomo._domain.steps import Observations, Steps
 from tomo._wind.field.run import Run
-from tomo._wind.pipeline.spool import Held, Spool, Stretch, hashes
+from tomo._wind.pipeline.spool import Held, Spool, Stretch
 
 _SAMPLE = 16
 _SPARE = 8
 """One sampled row in this many may go missing, as when another file has its trail's best echo."""
 _SLACK_S = 5.0
+_MIXERS = np.array(
+    [0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0xD6E8FEB86659FD93], np.uint64
+)
 
 
 class Part(NamedTuple):
@@ -56,8 +59,9 @@ class Basis(NamedTuple):
         keys = held.file.astype(np.int64) * len(spool.links) + held.rows.link
         keys -= keys.min()
         order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
-        starts = np.r_[0, np.flatnonzero(np.diff(keys[order])) + 1]
-        sizes = np.diff(starts, append=size)
+        sizes = np.bincount(keys)
+        sizes = sizes[sizes > 0]
+        starts = np.cumsum(sizes) - sizes
         taken = np.minimum(sizes, _SAMPLE)
         ranks = np.arange(_SAMPLE) * (sizes[:, None] - 1) // np.maximum(taken[:, None] - 1, 1)
         sample = order[starts[:, None] + np.minimum(ranks, sizes[:, None] - 1)]
@@ -145,7 +149,7 @@ class _Near:
 
     def __init__(self, spool: Spool, held: Held, centre: float) -> None:
         self._spool, self.held = spool, held
-        self._times = _milliseconds(held.rows.time, centre)
+        self._times, self._marks = _milliseconds(held.rows.time, centre), _marks(held.rows)
 
     def corrects(self, part: Part, links: list[str]) -> bool:
         """Whether the part's file is given again, with rows of these links on both sides of it."""
@@ -160,9 +164,9 @@ class _Near:
         own = self._of_links([part.link])
         if not part.marks:
             return self._amid(part, own) | self._in_place(part), np.zeros(len(part.times), bool)
-        marked = np.isin(_marks(self.held.rows), part.marks)
+        marked = np.isin(self._marks, part.marks)
         on_time = np.isin(part.times, self._times[own | marked])
-        return on_time, ~on_time & np.isin(part.marks, _marks(self.held.rows.take(marked)))
+        return on_time, ~on_time & np.isin(part.marks, self._marks[marked])
 
     def _in_place(self, part: Part) -> bool:
         """Whether its file is given, and has not moved on in time as a latest.csv does."""
@@ -191,4 +195,4 @@ def _milliseconds(time: np.ndarray, centre: float) -> np.ndarray:
 
 def _marks(rows: Observations) -> np.ndarray:
     columns = rows.latitude, rows.longitude, rows.altitude_km, np.abs(rows.velocity)
-    return hashes(np.zeros(rows.size, np.uint64), columns).astype(np.uint32)
+    return (_MIXERS @ np.array(columns, np.float32).view(np.uint32)).view(np.int64) >> 32

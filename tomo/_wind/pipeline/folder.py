@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -59,23 +59,22 @@ def unsettled(store: Path) -> bool:
     return _beside(store, "lock").exists() or (store / _JOURNAL).exists()
 
 
-def apply(store: Path, changes: Sequence[Change], checked: bool = False) -> None:
+def apply(store: Path, changes: Sequence[Change], unflushed: Container[str] = ()) -> None:
     """Make the changes in order, once all are written. After a kill, the next run completes them.
 
-    A flush to the disk takes as long as solving a small step. It is spared for files that replace
-    nothing and are `checked`, since a run finds and mends what a power cut does to those.
+    Flushing a step's files to the disk takes as long as solving a small step. Those that replace
+    nothing and have a checksum may go `unflushed`, since the next run mends what a power cut does.
     """
     if not changes:
         return
-    staged = store / _STAGED
+    staged = f"{store}/{_STAGED}"
+    folders = {name.rpartition("/")[0] for name, content in changes if content is not None}
     try:
-        staged.mkdir(parents=True, exist_ok=True)
-        for folder in {name.rpartition("/")[0] for name, content in changes if content is not None}:
+        for folder in folders | {_STAGED}:
             (store / folder).mkdir(parents=True, exist_ok=True)
         for index, (name, content) in enumerate(changes):
             if content is not None:
-                flush = not checked or os.access(f"{store}/{name}", os.F_OK)
-                _write(f"{staged}/{index}", content, flush)
+                _write(f"{staged}/{index}", content, flush=name not in unflushed)
         journal = [(name, content is not None) for name, content in changes]
         _write(f"{store}/{_JOURNAL}", json.dumps(journal).encode(), flush=False)
     except BaseException:

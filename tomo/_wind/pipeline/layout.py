@@ -29,9 +29,11 @@ def frame(
     links: Sequence[str],
     ledger: Mapping[str, Any],
     earlier: Mapping[str, Any] | None = None,
+    present: Mapping[str, Any] | None = None,
 ) -> list[Change]:
-    """All the files but the steps' values. `earlier` are the attributes that the store has.
+    """All the files but the steps' values.
 
+    What a user has added stays: to the store's `earlier` attributes, or to the arrays `present`.
     Readers go by the root's summary of the metadata, which comes last.
     """
     files = _one_step(run, numbers.start, links)
@@ -41,6 +43,9 @@ def frame(
     arrays = {name.partition("/")[0]: json.loads(files.pop(name)) for name in sorted(names)}
     for name in TIMED:
         arrays[name]["shape"][arrays[name]["dimension_names"].index("time")] = len(numbers)
+    for name, metadata in (present or {}).items():
+        own = arrays.setdefault(name, metadata)
+        own["attributes"] = metadata.get("attributes", {}) | own.get("attributes", {})
     axes = {name: content for name, content in files.items() if name.split("/")[0] not in TIMED}
     entries = {
         "first_step": numbers.start,

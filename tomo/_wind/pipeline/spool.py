@@ -148,7 +148,7 @@ class Spool:
         for name in _NUMBERS + _ECHO:
             rows[name] = columns[name][order] if name in columns else np.nan
         seed = pd.util.hash_array(np.asarray(names, object))[codes] ^ rows["time"].view("u8")
-        rows["hash"] = hashes(seed, (rows[name] for name in _NUMBERS))
+        rows["hash"] = _hashes(seed, (rows[name] for name in _NUMBERS))
         return rows
 
     def _note_stretches(self, file: str, seconds: np.ndarray) -> None:
@@ -179,7 +179,7 @@ class Spool:
         return Held(rows, stored["file"][rows.index], stored["hash"][rows.index])
 
 
-def hashes(seed: np.ndarray, columns: Iterable[np.ndarray]) -> np.ndarray:
+def _hashes(seed: np.ndarray, columns: Iterable[np.ndarray]) -> np.ndarray:
     """A 64-bit number for each row. Stores keep them, so they must never change."""
     for column in columns:
         # Single precision, since another machine may locate a row a last digit apart.

@@ -155,7 +155,7 @@ class Store:
             self.config, self.awaited = run.config, self._still_awaited(given)
             self._ledger.pop("sources", None)
             self._ledger |= {"awaited": self.awaited, "store_version": STORE_VERSION}
-            frame = layout.frame(run, numbers, links, self._ledger, self.attributes)
+            frame = layout.frame(run, numbers, links, self._ledger, self.attributes, self._arrays)
             if moved:
                 self._rebuild(frame, old.numbers.start - numbers.start)
             else:
@@ -168,11 +168,13 @@ class Store:
         indices = {number: self.numbers.index(number) for number in steps}
         chunks = sorted({index // SERIES_CHUNK for index in indices.values()})
         changes: list[Change] = []
+        new = set[str]()
         if replaced := [indices[number] for number in steps if number in self._with_files]:
             self.status[replaced] = Status.UNFINISHED
             changes += self.series.files(chunks, ["status"])
             changes += [(field_file(name, i), None) for name in COMPONENTS for i in replaced]
         for number, (result, basis) in steps.items():
+            start = len(changes)
             values = {name: field.value(result, ()) for name, field in FIELDS.items()}
             fields = {name: raw(v, FIELDS[name].dtype) for name, v in values.items() if np.ndim(v)}
             for name in sorted(FIELDS, key=COMPONENTS.__contains__):
@@ -182,11 +184,13 @@ class Store:
             self.series.take(number, record)
             if basis.size or number in self._recorded:
                 changes.append((record_file(number), record.content() if basis.size else None))
+            if number not in self._with_files:
+                new.update(name for name, _ in changes[start:])
             if fields:
                 self._with_files.add(number)
         with writing(self.path):
             changes += self._differing(self.series.files(chunks, _BESIDE_STATUS))
-            apply(self.path, changes + self.series.files(chunks, ["status"]), checked=True)
+            apply(self.path, changes + self.series.files(chunks, ["status"]), unflushed=new)
 
     def close(self) -> None:
         """Forget the detections that no step waits for any longer."""
@@ -215,10 +219,12 @@ class Store:
         ]
         checksums = self._ledger.get("checksums", {})
         self.broken += [name for name in checksums if self._checksum(name) != checksums[name]]
-        for name in arrays:
+        self._arrays: dict[str, Any] = {}
+        for name in sorted({*arrays, *(f.parent.name for f in self.path.glob(f"*/{METADATA}"))}):
             try:
-                self._read(f"{name}/{METADATA}")
-            except (FileNotFoundError, ValueError):
+                if (metadata := self._read(f"{name}/{METADATA}"))["node_type"] == "array":
+                    self._arrays[name] = metadata
+            except (FileNotFoundError, ValueError, KeyError):
                 self.broken.append(f"{name}/{METADATA}")
 
     def _check_steps(self) -> None:
