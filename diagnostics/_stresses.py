@@ -85,6 +85,12 @@ def _ridged(normal: Array) -> Array:
     return normal + jnp.einsum("...,ij->...ij", size, jnp.eye(normal.shape[-1]))
 
 
+def _unseen(normal: Array) -> Array:
+    """Which unknowns the directions leave open, as a vertical beam does all but one."""
+    ridged = _ridged(normal)
+    return jnp.diagonal(jnp.linalg.solve(ridged, ridged - normal), axis1=-2, axis2=-1) > 1e-3
+
+
 def _leaving_one_out(sums: Array) -> Array:
     """The total over the groups, followed by that without each."""
     total = sums.sum(axis=0, keepdims=True)
@@ -106,7 +112,7 @@ def solve_stresses(
     `spread` are the sums with each weight squared and multiplied by its row's variance. They give
     the variance for independent rows, which is the least that is returned.
     """
-    unit = spread[:, 0, 0].sum() / jnp.maximum(sums[..., 0, 0].sum(), 1e-30)
+    unit = spread[:, :3, :3].sum() / jnp.maximum(sums[..., :3, :3].sum(), 1e-30)
     precision = (unit + 1e-30) / jnp.array(_POINTING_STD) ** 2
 
     def solve(total: Array) -> tuple[Array, Array, Array]:
@@ -117,15 +123,15 @@ def solve_stresses(
         pointing = doubt @ (rest[:, 4] + precision * jnp.array(_POINTING_MEAN))
         shared = unit * jnp.einsum("lip,pq,liq->li", gains[..., :4], doubt, gains[..., :4])
         independent = jnp.einsum("lij,ljk,lik->li", inverse, spread[:, :6, :6], inverse)
-        unseen = unit * jnp.diagonal(inverse, axis1=1, axis2=2) * 1e-3
-        least = jnp.maximum(independent + shared, unseen)
         correction = gains[..., :4] @ pointing
-        return gains[..., 4] - correction, least, correction
+        return gains[..., 4] - correction, independent + shared, correction
 
     values, least, correction = jax.vmap(solve)(_leaving_one_out(sums))
     used = jnp.trace(sums[..., :3, :3], axis1=-2, axis2=-1)[..., None] > 0
     variance = jnp.maximum(_jackknife(values, used), least[0])
-    return values[0], variance + (_POINTING_DOUBT * correction[0]) ** 2
+    variance += (_POINTING_DOUBT * correction[0]) ** 2
+    unseen = _unseen(sums.sum(axis=0)[:, :6, :6])
+    return jnp.where(unseen, jnp.nan, values[0]), jnp.where(unseen, jnp.nan, variance)
 
 
 @jax.jit
@@ -165,4 +171,5 @@ def solve_correlations(sums: Float[Array, "groups lags 2 7 7"]) -> Float[Array, 
     fits = jnp.linalg.solve(_ridged(totals[..., :6, :6]), totals[..., :6, 6:])[..., 0]
     both = jnp.stack([fits[:, :, 0], 2 * (fits[:, :, 1] - fits[:, :, 0])], axis=2)
     used = jnp.trace(sums[:, :, 1:, :3, :3], axis1=-2, axis2=-1)[..., None] > 0
-    return jnp.stack([both[0], _jackknife(both, used)])
+    unseen = jnp.cumsum(_unseen(totals[0, ..., :6, :6]), axis=1) > 0
+    return jnp.where(unseen[None], jnp.nan, jnp.stack([both[0], _jackknife(both, used)]))

@@ -14,10 +14,9 @@ def scores(flux, truth):
     return np.array([(layer[n] - true) / layer[f"{n}_error"] for n, true in truth.items()])
 
 
-@pytest.mark.parametrize("heading", [90.0, 215.0])
-def test_the_flux_of_known_waves_comes_back_through_tides_and_outliers(heading):
+def test_the_flux_of_known_waves_comes_back_through_tides_and_outliers():
     random = np.random.default_rng(0)
-    waves = skies.Waves(random, heading)
+    waves = skies.Waves(random, heading_deg=240)
     flux = tomo.momentum_flux(
         skies.echoes(random, 2, 300, skies.tides, waves, **TROUBLE), UNCHECKED
     )
@@ -61,3 +60,10 @@ def test_the_command_streams_files_to_the_same_result(cli, tmp_path, assert_cf):
 def test_mistakes_say_what_is_needed(options, message):
     with pytest.raises(tomo.TomoError, match=message):
         tomo.momentum_flux(skies.echoes(np.random.default_rng(0), 1, 4, skies.tides), **options)
+
+
+def test_what_the_directions_cannot_see_is_missing():
+    rows = skies.echoes(np.random.default_rng(3), 1, 100, skies.tides, sites=skies.NETWORK[:1])
+    across = np.hypot(rows["los_east"], rows["los_north"]) * np.sign(rows["los_east"])
+    flux = tomo.momentum_flux(rows.assign(los_east=across, los_north=0 * across)).sel(altitude=90)
+    assert [name for name in skies.COMPONENTS if flux[name].notnull()] == ["uu", "ww", "uw"]

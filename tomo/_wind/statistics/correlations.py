@@ -122,10 +122,11 @@ def wind_correlations(
         for name, measured, expected, counts in zip(CUTS, *total, strict=True):
             variables |= _variables(name, measured, expected, counts, expectation is not None)
         result = xr.Dataset(variables)
-        if all(result[f"ww_{name}"].isnull().all() for name in CUTS):
+        if all(result[name].isnull().all() for name in result if str(name).endswith("_error")):
             raise TomoError(
                 f"Too few detections at {low:.0f}–{high:.0f} km: a lag needs {_FEWEST_PAIRS} "
-                f"pairs, and the fullest has {total[2][:, 0].max():,.0f}. Give more days."
+                f"pairs, and the fullest has {total[2][:, 0].max():,.0f}. Give more days, or other "
+                "heights."
             )
         result.attrs = {"prior": json.dumps(table)} if expectation else {}
         title, heights = "Correlation and structure functions of the wind", np.array([low, high])
@@ -163,7 +164,7 @@ def _sums(
         draw[kept],
     )
 
-    first, second = a.direction, b.direction
+    first, second = a.on_map, b.on_map
     if axis == 0:
         heading = np.arctan2(b.y - a.y, b.x - a.x)
         first, second = a.along(heading), b.along(heading)

@@ -25,7 +25,7 @@ from tomo.retrieval._filtered_prior import (
 )
 from tomo.retrieval._wind.prior import Prior, Soundings
 
-_SAMPLE = 1024
+_SAMPLE = 640
 
 
 def prior_table(record: Record, source: object) -> dict[str, Any]:

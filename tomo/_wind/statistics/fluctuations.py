@@ -97,9 +97,9 @@ def _turned(direction: np.ndarray, angle: np.ndarray) -> np.ndarray:
 
 
 def on_map(rows: Observations, centre: tuple[float, float]) -> tuple[np.ndarray, ...]:
-    """x and y in km, the angle from the map's x to east, and the background's viewing directions.
+    """x and y in km, the angle from the map's x to east, and the viewing directions.
 
-    Around a pole east turns full circle, so there the background is fitted along the map's axes.
+    Around a pole east turns full circle, so there the map's axes serve as east and north.
     """
     place = projection(centre)
     x, y = place(rows.longitude, rows.latitude)

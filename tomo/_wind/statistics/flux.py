@@ -1,6 +1,7 @@
 """Momentum flux and wind variances."""
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import groupby
@@ -117,7 +118,9 @@ def momentum_flux(
         periods, levels = record.periods(step), _levels(record)
         numbers, results = [], []
         for number, parts in groupby(_daily_sums(record, periods, levels), lambda part: part[0]):
-            total = reduce(lambda a, b: _Sums._make(map(np.add, a, b)), (sums for _, sums in parts))
+            total = reduce(
+                lambda a, b: _Sums._make(map(operator.add, a, b)), (sums for _, sums in parts)
+            )
             numbers.append(number)
             results.append(_solved(total))
         columns = {name: np.array([result[name] for result in results]) for name in results[0]}
@@ -190,7 +193,7 @@ def _sums(rows: Fluctuations, levels: Axis, length: float) -> _Sums:
     weight *= inside * rows.trust / weight.mean()
     reach = reach_km(rows.altitude, rows.direction)
     excess = rows.velocity**2 / rows.kept - rows.error**2
-    terms = rows.direction, excess, rows.squared_shear, rows.squared_crosswind, reach
+    terms = rows.on_map, excess, rows.squared_shear, rows.squared_crosswind, reach
     stresses = summed(flux_columns, terms, weight, spell * size + level, GROUPS * size)
     squared = 2 * (weight * rows.local_variance) ** 2
     return _Sums(
@@ -210,11 +213,11 @@ def _noise_sums(rows: Fluctuations, spell: np.ndarray, reach: np.ndarray) -> np.
     a, b, lag = rows.take(one), rows.take(other), lag / _NEIGHBOURS
     stated = (a.error**2 + b.error**2) / 2
     usual = (a.usual_variance + b.usual_variance) / 2
-    turn = np.sum((a.direction - b.direction) ** 2, axis=1)
+    turn = np.sum((a.on_map - b.on_map) ** 2, axis=1)
     apart = np.minimum(0.15 + 0.25 * np.sum(lag**2, axis=1) + 2 * turn, 1)
     weight = a.trust * b.trust / (2 * (stated + (usual - stated) * apart) ** 2)
     excess = (a.velocity - b.velocity) ** 2 / 2 - stated
-    terms = a.direction, b.direction, lag, reach[one], excess
+    terms = a.on_map, b.on_map, lag, reach[one], excess
     return summed(noise_columns, terms, weight, spell[one], GROUPS)
 
 

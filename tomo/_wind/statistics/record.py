@@ -46,11 +46,6 @@ class Record:
     """The rows that were read but are not in the result, by reason."""
 
     @cached_property
-    def span(self) -> tuple[int, int]:
-        """From the start of the first hour to the end of the last, in seconds since 1970."""
-        return min(self.catalogue.counts) * HOUR, (max(self.catalogue.counts) + 1) * HOUR
-
-    @cached_property
     def days(self) -> list[int]:
         """The start of each day that has detections."""
         return sorted({hour // 24 * DAY for hour in self.catalogue.counts})
@@ -81,7 +76,7 @@ class Record:
         seconds = parse_duration(step, "step").total_seconds()
         if seconds < HOUR or seconds % HOUR:
             raise TomoError(f"step must be a whole number of hours or days, not {step!r}.")
-        return Periods(self.days[0], int(seconds), self.span)
+        return Periods(self.days[0], int(seconds), np.array(self.days))
 
     def finished(self, result: xr.Dataset, kind: str, title: str, **more: Any) -> xr.Dataset:
         """The result with its provenance. The account counts what was left out here too."""
@@ -102,15 +97,18 @@ class Periods:
 
     origin: int
     step: int
-    span: tuple[int, int]
+    days: np.ndarray
+    """The start of each day that has detections."""
 
     def number(self, time: np.ndarray) -> np.ndarray:
         return ((time - self.origin) // self.step).astype(int)
 
     def coordinates(self, numbers: list[int]) -> dict[str, xr.Variable]:
-        """CF `time` and `time_bounds`. The last period ends with the record's last day."""
+        """CF `time` and `time_bounds`. Each period is cut to its first and last day with data."""
         edges = self.origin + (np.array(numbers)[:, None] + np.array([0, 1])) * self.step
-        edges = np.minimum(edges, -(-self.span[1] // DAY) * DAY)
+        first = self.days[np.searchsorted(self.days, edges[:, 0] - DAY, "right")]
+        last = self.days[np.searchsorted(self.days, edges[:, 1]) - 1]
+        edges = np.clip(edges, first[:, None], last[:, None] + DAY)
         time, bounds = Steps(self.step, self.step).coordinates(np.array(numbers)).values()
         dates = edges.astype("datetime64[s]").astype("datetime64[ns]")
         middle = dates[:, 0] + (dates[:, 1] - dates[:, 0]) // 2
