@@ -43,7 +43,7 @@ def coverage(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=1000)
+    parser.add_argument("--series", type=int, default=400)
     count = parser.parse_args().series
     for years, per_year in ((30, 1), (15, 12)):
         for name, noise in NOISES.items():

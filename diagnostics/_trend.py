@@ -238,13 +238,13 @@ def _noises(
 def _yearly_levels(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each kind of level: its log prior with the determinant, its ratio, and its precision.
 
-    The first kind is too weak to matter, and has half of the prior. In the other half the levels
+    The first kind is too weak to matter, and has two thirds of the prior. Otherwise the levels
     are autoregressive, and the prior of their size has a long tail. Its power was chosen by
     simulation, so that intervals cover both with and without such levels.
     """
     ratio, memory = map(np.ravel, np.meshgrid(np.exp(_YEARLY_LOG_RATIOS), _YEARLY_MEMORIES))
     prior = ratio / (1 + ratio) ** 1.4
-    prior, ratio, memory = np.r_[prior.sum(), prior], np.r_[1e-6, ratio], np.r_[0, memory]
+    prior, ratio, memory = np.r_[2 * prior.sum(), prior], np.r_[1e-6, ratio], np.r_[0, memory]
     apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
     precision = np.linalg.inv(memory[:, None, None] ** apart)
     log_prior = np.log(prior) - (count - 1) * np.log1p(-(memory**2)) / 2
