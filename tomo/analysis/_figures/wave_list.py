@@ -1,5 +1,7 @@
 """The figure of a list of waves."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.colors import Normalize
@@ -8,7 +10,7 @@ from matplotlib.figure import Figure
 from tomo._plots.curtain import date_axis, legend, tidy
 from tomo._plots.style import SEQUENTIAL
 
-_BARS = {"fmt": "none", "ecolor": "0.45", "elinewidth": 0.8}
+_BARS: dict[str, Any] = {"fmt": "none", "ecolor": "0.45", "elinewidth": 0.8}
 
 
 def plot_waves(waves: xr.Dataset) -> Figure:

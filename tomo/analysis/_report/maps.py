@@ -47,8 +47,8 @@ def map_data(winds: xr.Dataset, frame: MapFrame) -> dict[str, Any]:
     limit, components = map_limit(winds), [c for c in "uvw" if c in winds]
     stride = 1 + winds["u"].size // _SAMPLED_NODES
     parts: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
-    for steps in pieces.time_cuts(winds["u"]):
-        own = winds.isel(time=steps)
+    for cut in pieces.time_cuts(winds["u"]):
+        own = winds.isel(time=cut)
         for c in components:
             wind = np.asarray(own[c], float)
             parts["filled", c].append(np.isfinite(wind).any(axis=(1, 2, 3)))
