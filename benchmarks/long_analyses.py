@@ -2,8 +2,8 @@
 
 python -m benchmarks.long_analyses [DAYS [NAME...]]
 
-The fields are Zarr stores of 20 × 20 × 20 nodes. Trends need years, so their store has one step
-every 30 days. The profiles are of one radar, over twelve times as many days.
+The fields are Zarr stores of 20 × 20 × 20 nodes. Trends need years, so their store has 200 nodes
+every 3 h, for two years a day. The profiles are of one radar, over twelve times as many days.
 """
 
 import contextlib
@@ -37,11 +37,11 @@ COMMANDS = {
 DETECTIONS_A_DAY = 20_000
 
 
-def write_store(path: Path, days: int, hours_apart: int = 1) -> None:
+def write_store(path: Path, days: int) -> None:
     """Tides and noise, in the variables and chunks of a retrieved store."""
     random, shape = np.random.default_rng(0), (24, 20, 20, 20)
     for day in range(days):
-        hours = (24 * day + np.arange(24)) * hours_apart
+        hours = 24 * day + np.arange(24)
         u, v, w = planted.tidal_wind(hours[:, None, None, None]) + random.normal(0, 8, (3, *shape))
         winds = planted.field(u, v, altitude=70.0 + 2 * np.arange(20))
         winds = winds.assign_coords(time=planted.START + hours.astype("timedelta64[h]"))
@@ -55,6 +55,12 @@ def write_store(path: Path, days: int, hours_apart: int = 1) -> None:
         chunks = {name: {"chunks": (1, *shape[1:])} for name in winds.data_vars}
         options = {"append_dim": "time"} if day else {"encoding": chunks}
         winds.to_zarr(path, consolidated=False, **options)
+
+
+def write_years(path: Path, years: int) -> None:
+    winds = planted.field(np.random.default_rng(0).normal(0, 8, (2922 * years, 4, 5, 10)))[["u"]]
+    winds["time"] = planted.START + np.timedelta64(3, "h") * np.arange(winds.sizes["time"])
+    winds.to_zarr(path, consolidated=False, encoding={"u": {"chunks": (240, 4, 5, 10)}})
 
 
 def write_meteors(folder: Path, days: int) -> None:
@@ -82,7 +88,7 @@ def main(days: int = 3, *names: str) -> None:
             if set(peaks) - {"trend", "profile"}:
                 write_store(paths["store"], period)
             if "trend" in peaks:
-                write_store(paths["years"], period, 24 * 30)
+                write_years(paths["years"], 2 * period)
             if "profile" in peaks:
                 write_meteors(paths["meteors"], 12 * period)
             for name, own in peaks.items():

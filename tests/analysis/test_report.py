@@ -23,6 +23,10 @@ def winds_with_stations():
     for c in "uv":
         winds[f"{c}_error"] = xr.full_like(winds.u, 2)
         winds[f"{c}_response"] = xr.ones_like(winds.u).where(winds.altitude < 94, 0.1)
+    winds["link"] = list(NAMES)
+    per_link = {"count": 50, "bias": 0.0, "spread": 1.0, "outliers": 0, "vertical_bias": 0.0}
+    for name, value in per_link.items():
+        winds[f"link_{name}"] = ("link", "time"), np.full((2, 4), value)
     stations = {name: {"latitude": 0.1 * n, "longitude": 0.2} for n, name in enumerate(NAMES)}
     return winds.assign_attrs(settings=json.dumps({"stations": stations}))
 
@@ -88,7 +92,7 @@ def test_the_page_works_offline_and_says_what_it_cannot_show(browser):
     assert not browser.seen("Runtime.exceptionThrown")
     assert not [log for log in browser.seen("Log.entryAdded") if log["entry"]["level"] == "error"]
     assert (
-        browser.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+        browser.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
     )
     assert "too short" in browser.text("#tides")
 
@@ -114,3 +118,10 @@ def test_the_commands_refuse_profiles(cli, tmp_path):
     for command in ("report", "spectra", "kinematics"):
         outcome = cli(command, tmp_path / "profiles.nc")
         assert outcome.code == 2 and "Use a wind field" in outcome.err
+
+
+def test_detections_that_are_missing_are_refused_before_any_work(cli, tmp_path):
+    winds_with_stations().to_netcdf(tmp_path / "winds.nc")
+    outcome = cli("report", tmp_path / "winds.nc", "--detections", tmp_path / "lost.csv")
+    assert outcome.code == 2 and "lost.csv" in outcome.err
+    assert not (tmp_path / "winds.html").exists()

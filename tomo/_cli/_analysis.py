@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tomo._config import Config
 from tomo._config.simulation import parse_moment
 from tomo._core import pieces, scratch
 from tomo._core.console import say
@@ -22,7 +21,7 @@ from tomo._io.winds import read_winds
 from tomo._plots.style import FIGURE_SUFFIXES, save_figure
 from tomo.analysis import plot
 from tomo.analysis._wave_table import cell as cell
-from tomo.analysis._winds import checked, horizontal_dims, seasons_as_labels
+from tomo.analysis._winds import checked, horizontal_dims, seasons_as_labels, settings_of
 
 NETCDF = (".nc",)
 
@@ -75,9 +74,7 @@ def detections_behind(
     """The detections, if given, read by default with the settings that the winds record."""
     if not files:
         return None
-    if config is None and "settings" in winds.attrs:
-        return read_detections(files, Config.model_validate_json(winds.attrs["settings"]))
-    return read_detections(files, config)
+    return read_detections(files, config or settings_of(winds))
 
 
 def deliver(result: xr.Dataset, out: Path | None, figure: Path | None, **choices: Any) -> None:

@@ -90,7 +90,7 @@ def vertical_section(
         raise TomoError(f"The line from {ends} is off the grid. {extent_of(winds)}")
     ends_used = ("", "_error", "_response", "_resolved")
     used = [name for c in COMPONENTS for end in ends_used if (name := c + end) in winds]
-    work = partial(_cut, frame=frame, at=at, heading=heading, limit=limit, anomaly=anomaly)
+    work = partial(_cut, at=at, heading=heading, limit=limit, anomaly=anomaly)
     variables = map_blocks(work, winds[used], "u", winds["u"].dims[1:], "Cutting")
     places = {
         "latitude": xr.Variable("distance", latitude),
@@ -134,16 +134,21 @@ def _path(winds: xr.Dataset, line: Sequence[Sequence[float]] | None) -> np.ndarr
 
 def _cut(
     winds: xr.Dataset,
-    frame: MapFrame,
     at: np.ndarray,
     heading: np.ndarray,
     limit: Limit,
     anomaly: bool,
 ) -> dict[str, xr.Variable]:
+    inside, corner = np.isfinite(at).all(axis=0), np.floor(np.nan_to_num(at)).astype(int)
+    nodes = corner[..., None] + np.array([[0, 0, 1, 1], [0, 1, 0, 1]])[:, None]
+    shares = np.prod(1 - np.abs(np.nan_to_num(at)[..., None] - nodes), axis=0) * inside[:, None]
+    # A grid that goes round the globe closes on its first column.
+    rows, columns = nodes % np.reshape(winds["u"].shape[2:], (2, 1, 1))
+
     def on_line(field: Any) -> np.ndarray:
-        maps = np.asarray(field, float)
-        cuts = [frame.resample(one, at) for one in maps.reshape(-1, *maps.shape[2:])]
-        return np.reshape(cuts, (*maps.shape[:2], -1))
+        values = np.asarray(field, float)[:, :, rows, columns]
+        weight = np.sum(shares * np.isfinite(values), axis=-1)
+        return np.nansum(shares * values, axis=-1) / np.where(weight > 0.5, weight, np.nan)
 
     pairs = {}
     for c in (c for c in COMPONENTS if c in winds):

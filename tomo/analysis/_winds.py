@@ -8,6 +8,7 @@ from contextvars import ContextVar
 import numpy as np
 import xarray as xr
 
+from tomo._config import Config
 from tomo._core import cf, memory
 from tomo._core.errors import TomoError, warn
 from tomo._core.fills import FASTEST_WIND
@@ -212,6 +213,14 @@ def with_mapping(result: xr.Dataset, winds: xr.Dataset) -> xr.Dataset:
                 variable.attrs["grid_mapping"] = "crs"
         result["crs"] = xr.Variable((), np.int32(0), winds["crs"].attrs)
     return result.assign_attrs({k: winds.attrs[k] for k in ("settings",) if k in winds.attrs})
+
+
+def settings_of(winds: xr.Dataset) -> Config | None:
+    """The run file that the winds record, if they record a sound one."""
+    try:
+        return Config.model_validate_json(winds.attrs["settings"])
+    except (KeyError, ValueError):
+        return None
 
 
 def season_axis(names: tuple[str, ...]) -> xr.Variable:

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from tomo._core.errors import TomoError, TomoWarning
 
 
-def attempt(description: str, make: Callable[[], Figure | str]) -> str:
-    """A figure or a piece of HTML under its warnings, or the reason why there is none."""
+def attempt(description: str, make: Callable[[], Figure | str], said: set[str]) -> str:
+    """A figure or a piece of HTML under the warnings not yet `said`, or why there is none."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TomoWarning)
         try:
@@ -20,7 +20,9 @@ def attempt(description: str, make: Callable[[], Figure | str]) -> str:
         except TomoError as error:
             return note(f"{description}: not shown. {error}")
     notes = dict.fromkeys(str(w.message) for w in caught if w.category is TomoWarning)
-    return "".join(map(note, notes)) + (made if isinstance(made, str) else image(description, made))
+    new = [note(text) for text in notes if text not in said]
+    said.update(notes)
+    return "".join(new) + (made if isinstance(made, str) else image(description, made))
 
 
 def image(description: str, figure: Figure) -> str:

@@ -33,9 +33,10 @@ def page(winds: xr.Dataset, title: str, detections: Any, config: ConfigLike) -> 
     frame, stations = MapFrame(shown), stations_of(winds)
     parts = parts_of(winds, detections, config)
     sections = dict.fromkeys((part.section for part in parts), "")
+    said: set[str] = set()
     with pieces.shown("Writing the report", parts) as each:
         for part in each:
-            sections[part.section] += attempt(part.description, part.make)
+            sections[part.section] += attempt(part.description, part.make, said)
     script, start, end = _asset("maps.js"), *winds["time"].values[[0, -1]].astype("datetime64[m]")
     sites = ((name, f"{place[0]:.4f}", f"{place[1]:.4f}") for name, place in stations.items())
     values = sections | {

@@ -8,19 +8,24 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tomo._config import ConfigLike
+from tomo._config import ConfigLike, load_config
 from tomo._core.errors import TomoError
+from tomo._io.identify import DETECTIONS, files_holding
 from tomo._plots.link_health import plot_link_health
 from tomo._plots.selection import select_time
 from tomo._wind.links.health import health_findings
+from tomo._wind.statistics import meteor_temperature, momentum_flux, wind_correlations
+from tomo._wind.statistics.plot import plot_correlations, plot_flux, plot_temperature
 from tomo.analysis._figures.quality import plot_quality
 from tomo.analysis._plot import plot
+from tomo.analysis._prior import prior_of
 from tomo.analysis._report.markup import image, note, paragraph, table
 from tomo.analysis._sections import altitude_time, keogram, node_positions
 from tomo.analysis._tides import tides
 from tomo.analysis._vertical_section import vertical_section
 from tomo.analysis._wave_table import wave_summary, wave_table
 from tomo.analysis._waves import find_waves
+from tomo.analysis._winds import settings_of
 
 _SEARCHED = np.timedelta64(3, "D")
 _MOST_WAVES = 12
@@ -72,5 +77,16 @@ def _links(winds: xr.Dataset) -> str:
 
 
 def _statistics(winds: xr.Dataset, detections: Any, config: ConfigLike) -> list[Part]:
-    text = "These come from the detections themselves. Give their files with --detections."
-    return [Part("statistics", "", lambda: paragraph(text))]
+    if detections is None:
+        text = "These come from the detections themselves. Give their files with --detections."
+        return [Part("statistics", "", lambda: paragraph(text))]
+    if not isinstance(detections, xr.Dataset):
+        detections = list(files_holding(detections, DETECTIONS))
+    given = detections, load_config(settings_of(winds) if config is None else config)
+    prior = prior_of(winds) is not None and winds
+    figures: dict[str, Callable[[], Figure]] = {
+        "Momentum flux": lambda: plot_flux(momentum_flux(*given)),
+        "Correlation functions": lambda: plot_correlations(wind_correlations(*given, prior=prior)),
+        "Temperature": lambda: plot_temperature(meteor_temperature(*given)),
+    }
+    return [Part("statistics", *entry) for entry in figures.items()]
