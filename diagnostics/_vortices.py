@@ -11,13 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.forward._precision import require_x64
-from tomo.retrieval._wind.prior import (
-    Prior,
-    background_horizontal,
-    footprint,
-    mesoscale_horizontal,
-    mesoscale_vertical,
-)
+from tomo.retrieval._wind import background, mesoscale
+from tomo.retrieval._wind.parameters import Heights, Prior
 
 WIDTH_PER_SIGMA = 2.3548
 
@@ -49,10 +44,11 @@ def horizontal_precision(
     require_x64("horizontal_precision")
     direction = jnp.repeat(jnp.eye(3)[:2], nodes.shape[1], axis=0)
     latitude, longitude = jnp.tile(nodes, 2)
-    own = footprint(prior, latitude, longitude, direction)
-    pair = own.at(None), own.at(None, slice(None))
+    own = mesoscale.footprint(prior, latitude, longitude, direction)
+    basis = background.basis(prior, latitude, longitude, direction)
+    waves = mesoscale.horizontal(prior, own.at(None), own.at(None, slice(None))).re
     white = roughness * prior.u_std * prior.v_std * jnp.eye(len(direction))
-    factor = jnp.linalg.cholesky(mesoscale_horizontal(*pair) + background_horizontal(*pair) + white)
+    factor = jnp.linalg.cholesky(waves + basis.T @ basis + white)
     return jax.scipy.linalg.cho_solve((factor, True), jnp.eye(len(direction)))
 
 
@@ -62,7 +58,8 @@ def vertical_filters(
 ) -> Float[Array, "centre level"]:
     """The filter for a Gaussian layer about each level, `depth` km wide at half its height."""
     shapes = jnp.exp(-0.5 * ((altitude[:, None] - altitude[None]) * WIDTH_PER_SIGMA / depth) ** 2)
-    covariance = mesoscale_vertical(prior, altitude[:, None], altitude[None])
+    first, second = Heights.exact(altitude[:, None]), Heights.exact(altitude[None])
+    covariance = mesoscale.vertical(prior, first, second).re
     covariance += roughness * jnp.diag(jnp.diag(covariance))
     return jnp.linalg.solve(covariance, shapes).T
 

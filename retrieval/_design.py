@@ -22,9 +22,9 @@ from tomo.retrieval._wind.prior import (
     Prior,
     Soundings,
     covariance,
-    covariance_of_means,
     covariance_with_mean,
     noise_variance,
+    variance_of_means,
 )
 
 Objective = Literal["error", "information"]
@@ -87,16 +87,6 @@ def echoes_of(path: Path, draws: Draws) -> tuple[Soundings, Array]:
     seen = sight_echo(path.transmitter, path.receiver, latitude, longitude, altitude)
     soundings = Soundings(latitude, longitude, altitude / 1e3, draws.time, seen.line_of_sight)
     return soundings, draws.error * seen.velocity_factor
-
-
-@jax.jit
-def variance_of_means(prior: Prior, components: Soundings, step: ArrayLike) -> Array:
-    """The diagonal of the prior covariance of means over the step."""
-
-    def own(one: Soundings) -> Array:
-        return covariance_of_means(prior, one, step)[0, 0]
-
-    return jax.vmap(own)(jax.tree.map(lambda part: part[:, None], components))
 
 
 @jax.jit

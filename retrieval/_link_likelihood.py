@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.forward._precision import require_x64
-from tomo.retrieval._wind import prior as wind_prior
+from tomo.retrieval._wind import background
 from tomo.retrieval._wind.blocks import Block
 from tomo.retrieval._wind.inverse import inverse_by_cholesky
 from tomo.retrieval._wind.outliers import screen
@@ -107,7 +107,7 @@ def score_and_information(
 
 
 def _background(prior: Prior, first: Soundings, second: Soundings) -> Array:
-    rows, columns = (wind_prior.exact_footprint(prior, side).background for side in (first, second))
-    vertical = wind_prior.background_vertical(prior, first.altitude[:, None], second.altitude[None])
-    _, slow = wind_prior.time_factors(prior, first.time[:, None] - second.time[None])
+    rows, columns = (background.basis(prior, *side[:2], side.direction) for side in (first, second))
+    vertical = background.vertical(prior, first.altitude[:, None], second.altitude[None])
+    slow = background.between_instants(prior, first.time[:, None] - second.time[None])
     return rows.T @ columns * vertical * slow

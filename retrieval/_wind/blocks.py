@@ -6,11 +6,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Array
+from scipy.spatial import KDTree
 
 from tomo.forward._geodesy import MEAN_RADIUS
-from tomo.retrieval._wind.prior import Soundings, squared_lever
+from tomo.retrieval._wind.noise import squared_lever
+from tomo.retrieval._wind.parameters import Soundings
 
 _BLOCK_SIZES = (64, 256)
+_NEAR = ((3.0, 60.0), (20.0, 3.0))
+"""In km and seconds: the same row rounded, and a copy at another range."""
+_NEAR_DIRECTION = 0.05
+_NEAR_VELOCITY = 10.0
 
 
 class Sample(NamedTuple):
@@ -73,11 +79,13 @@ def spread_of(samples: Sequence[Sample]) -> Spread:
     )
 
 
-def draw_blocks(samples: Sequence[Sample], count: int) -> Block:
+def draw_blocks(samples: Sequence[Sample], count: int, lasting: bool = False) -> Block:
     """Blocks stacked along a first axis, each the neighbours of a random detection.
 
     Neighbourhoods range from flat slabs to tall columns, so that both scales are seen at the
     data's full density. Every sixth block is spread over its whole window, for the background.
+    In `lasting` windows, of hours, neighbours are also near in time, and some blocks are thinned
+    out, so that they reach the widest and slowest waves.
     """
     spread, random = spread_of(samples), np.random.default_rng(0)
     counts = np.array([sample.velocity.size for sample in samples])
@@ -89,11 +97,30 @@ def draw_blocks(samples: Sequence[Sample], count: int) -> Block:
         rise = (sample.soundings.altitude - sample.soundings.altitude[seed]) / spread.depth
         distance = np.sum((places[which] - places[which][seed]) ** 2, axis=1)
         distance += (rise * np.exp(random.uniform(-0.7, 1.4))) ** 2
+        if lasting:
+            lag = (sample.soundings.time - sample.soundings.time[seed]) / spread.duration
+            distance += (lag * np.exp(random.uniform(-1.0, 1.2))) ** 2
+            kept = min(size / distance.size, 1) ** max(random.uniform(-1.0, 0.8), 0)
+            distance[random.random(distance.size) > kept] += 1e3
         if number % 6 == 0:
             distance = random.random(distance.size)
-        rows = np.argsort(distance, kind="stable")[:size]
+        rows = np.argpartition(distance, min(size, distance.size) - 1)[:size]
+        rows = rows[np.argsort(distance[rows], kind="stable")]
         real = np.arange(size) < rows.size
         soundings, velocity, error = sample.take(np.resize(rows, size))
         soundings = soundings._replace(direction=soundings.direction * real[:, None])
         blocks.append(Block(soundings, velocity * real, error, real))  # type: ignore[arg-type]
     return jax.tree.map(lambda *parts: np.stack(parts), *blocks)
+
+
+def repeats(sample: Sample) -> np.ndarray:
+    """Which detections nearly repeat an earlier one in place, time, direction and velocity."""
+    rows = sample.soundings
+    place = np.c_[unit_vectors(rows) * (MEAN_RADIUS / 1e3), rows.altitude]
+    found = np.zeros(len(place), bool)
+    for km, seconds in _NEAR:
+        points = np.c_[place / km, rows.time / seconds, rows.direction / _NEAR_DIRECTION]
+        pairs = KDTree(points).query_pairs(1.0, output_type="ndarray")
+        alike = np.abs(np.diff(sample.velocity[pairs])[:, 0]) < _NEAR_VELOCITY
+        found[pairs[alike, 1]] = True
+    return found

@@ -13,6 +13,7 @@ OCTAVE_SHARES = (0.30, 0.55, 0.13, 0.02)
 """Their shares of the variance. With these, the sum of Gaussians is within 0.015 of Matérn 3/2."""
 _RATES = tuple(4**octave / 4.8 for octave in range(len(OCTAVE_SHARES)))
 """Each part's correlation is exp(−rate × distance²)."""
+OCTAVE_WIDTHS = tuple((2 * rate) ** -0.5 for rate in _RATES)
 _SERIES_BELOW = 1e-3
 
 
@@ -83,3 +84,23 @@ def potential_flow(squared: Array, weights: Octaves) -> tuple[Array, Array, Arra
         mean, decay = mean * (1 + decay) * (1 + square) * 0.25, square * square
         plain, transverse = plain + weight * decay, transverse + weight * mean
     return plain, transverse, (plain - transverse) * (2 * _RATES[0] * inverse)
+
+
+def dot(first: Array, second: Array, fused: bool = True) -> Array:
+    """The sum of products over axis 0.
+
+    Spelled out, it fuses with its neighbours into one loop over the pairs, which saves memory.
+    As a matrix product, it compiles and differentiates several times faster, but then all the
+    axes along which `first` varies must come before those of `second`.
+    """
+    if not fused:
+        product = first.reshape(len(first), -1).T @ second.reshape(len(second), -1)
+        return product.reshape(jnp.broadcast_shapes(first.shape[1:], second.shape[1:]))
+    return sum((first[k] * second[k] for k in range(1, len(first))), first[0] * second[0])
+
+
+def squared_distance(first: Array, second: Array, fused: bool = True) -> Array:
+    """Between vectors that run along axis 0."""
+    if fused:
+        return sum((a - b) ** 2 for a, b in zip(first, second, strict=True))  # type: ignore[return-value]
+    return jnp.maximum(dot(first, first) + dot(second, second) - 2 * dot(first, second, False), 0)

@@ -11,24 +11,36 @@ from jaxtyping import Array, ArrayLike, Float
 
 from tomo.forward._radial_wind import radial_jacobian
 from tomo.retrieval._information import chi_square, degrees_of_freedom, information_content
-from tomo.retrieval._wind.inverse import inverse_by_blocks, inverse_by_cholesky
-from tomo.retrieval._wind.outliers import screen
-from tomo.retrieval._wind.prior import (
-    Prior,
-    Soundings,
-    Values,
-    amplitude,
-    combine,
-    footprint_of,
-    mesoscale_horizontal,
-    mesoscale_vertical,
-    noise_variance,
-    time_factors,
+from tomo.retrieval._wind import artefact, mesoscale
+from tomo.retrieval._wind.inverse import (
+    gram,
+    inverse_by_blocks,
+    inverse_by_cholesky,
+    inverse_factor,
 )
+from tomo.retrieval._wind.noise import noise_variance
+from tomo.retrieval._wind.outliers import screen
+from tomo.retrieval._wind.parameters import Heights, Prior, Soundings, Values
+from tomo.retrieval._wind.phasor import Phasor
+from tomo.retrieval._wind.prior import between_echoes, paired, points_of
+from tomo.retrieval._wind.weights import added_noise
 from tomo.retrieval._wind.window import Window
 
 _ROWS_PER_OUTLIER = 32
 _TILE = 256
+
+
+class Rows(NamedTuple):
+    """How each detection was fitted."""
+
+    rejected: Values
+    leverage: Values
+    residual: Values
+    """Its velocity less what all the others predict."""
+    deviation: Values
+    """The predicted standard deviation of that."""
+    artefact: Values
+    """Its link's false vertical wind there."""
 
 
 class Quality(NamedTuple):
@@ -37,31 +49,56 @@ class Quality(NamedTuple):
     degrees_of_freedom: Array
     information_content: Array
     chi_square: Array
-    rejected: Values
     more_outliers: Array
     """The room for outliers ran out, so the step should be solved again without those found."""
-    leverage: Values
+    rows: Rows
+
+
+class ScreenedInverse(NamedTuple):
+    """K⁻¹ = `unscreened` − `removed`ᵀ `removed`, in which rejected rows have no weight."""
+
+    unscreened: Float[Array, "rows rows"]
+    removed: Float[Array, "outliers rows"]
+
+    def solve(self, rows: Array) -> tuple[Array, Array, Array]:
+        """`rows` K⁻¹, and two arrays whose product a bᵀ is `rows` K⁻¹ `rows`ᵀ."""
+        solved = rows @ self.unscreened - (rows @ self.removed.T) @ self.removed
+        return solved, solved, rows
+
+    def matrix(self, dtype: DTypeLike) -> Float[Array, "rows rows"]:
+        removed = self.removed.astype(dtype)
+        return self.unscreened.astype(dtype) - removed.T @ removed
+
+
+class RootInverse(NamedTuple):
+    """K⁻¹ = `root`ᵀ `root`. In this form, float32 keeps enough digits beside the background."""
+
+    root: Float[Array, "rows rows"]
+
+    def solve(self, rows: Array) -> tuple[Array, Array, Array]:
+        white = rows.astype(self.root.dtype) @ self.root.T
+        solved, white = ((white @ self.root).astype(rows.dtype), white.astype(rows.dtype))
+        return solved, white, white
+
+    def matrix(self, dtype: DTypeLike) -> Float[Array, "rows rows"]:
+        return gram(self.root.astype(dtype))
 
 
 class Fit(NamedTuple):
-    """Rejected rows and padding have no weight in any estimate."""
+    """Padding has no weight in any estimate."""
 
     soundings: Soundings
     """With the rows of the Jacobian H as their directions."""
-    unscreened: Float[Array, "rows rows"]
-    removed: Float[Array, "outliers rows"]
-    """K⁻¹ is `unscreened` − `removed`ᵀ `removed`."""
+    inverse: ScreenedInverse | RootInverse
     weights: Float[Array, " rows"]
     """K⁻¹ y."""
+    added: Float[Array, " rows"]
+    """The noise variance that soft weights have added."""
     quality: Quality
 
     def solve(self, rows: Float[Array, "n rows"]) -> Float[Array, "n rows"]:
         """`rows` K⁻¹."""
-        return rows @ self.unscreened - (rows @ self.removed.T) @ self.removed
-
-    def inverse(self, dtype: DTypeLike) -> Float[Array, "rows rows"]:
-        removed = self.removed.astype(dtype)
-        return self.unscreened.astype(dtype) - removed.T @ removed
+        return self.inverse.solve(rows)[0]
 
 
 def linearised(window: Window) -> Soundings:
@@ -69,63 +106,149 @@ def linearised(window: Window) -> Soundings:
     return window.soundings._replace(direction=radial_jacobian(window.soundings.direction))
 
 
-def vertical_factor(prior: Prior, window: Window, altitude: Array) -> Float[Array, "rows heights"]:
-    """The mesoscale's vertical factor between the detections and any heights."""
-    levels = jnp.asarray(window.levels)
-    return window.interpolation @ mesoscale_vertical(prior, levels[:, None], altitude[None, :])
+def rounded(tree: Any, dtype: DTypeLike) -> Any:
+    """With its floating-point arrays in this precision."""
+    return jax.tree.map(
+        lambda x: jnp.asarray(x, dtype) if jnp.result_type(x).kind == "f" else x, tree
+    )
 
 
-def measurement_covariance(prior: Prior, window: Window) -> tuple[Array, Array]:
+def level_heights(prior: Prior, window: Window) -> Heights:
+    """A slab's level is as blurred as its detections are, on average."""
+    if not prior.has_waves:
+        return Heights(jnp.asarray(window.levels), 0 * window.levels)
+    blur = mesoscale.echo_heights(prior, window.soundings).blur.reshape(window.levels.size, -1)
+    weight = window.real.reshape(blur.shape) / (1 + blur) + 1e-9
+    return Heights(window.levels, jnp.sum(blur * weight, axis=1) / jnp.sum(weight, axis=1))
+
+
+def slab_weights(prior: Prior, window: Window) -> Phasor:
+    """The regression of each row's mesoscale on that of its slab's level."""
+    levels, own = level_heights(prior, window), mesoscale.echo_heights(prior, window.soundings)
+    levels, own = jax.tree.map(lambda x: x.reshape(window.levels.size, -1), (levels, own))
+    shared = mesoscale.vertical(prior, own, levels) * (
+        1 / mesoscale.vertical_variance(prior, levels)
+    )
+    return shared.map(jnp.ravel) * window.real
+
+
+def interpolation(prior: Prior, window: Window) -> Phasor:
+    """The weight of each level in each row, as (level, row)."""
+    distance = jnp.abs(window.position[None] - jnp.arange(window.levels.size)[:, None])
+    weights = slab_weights(prior, window) if prior.has_waves else Phasor(window.real)
+    return weights[None] * jnp.maximum(1 - distance, 0)
+
+
+def with_levels(prior: Prior, window: Window, heights: Heights, order: int = 0) -> Phasor:
+    """The mesoscale's vertical factor, as (height, level)."""
+    levels = jax.tree.map(lambda part: part[None], level_heights(prior, window))
+    return mesoscale.vertical(prior, jax.tree.map(lambda x: x[:, None], heights), levels, order)
+
+
+def vertical_factors(prior: Prior, window: Window, heights: Heights) -> list[Phasor]:
+    """The same as (height, row), for each order."""
+    weights = interpolation(prior, window).conj()
+    orders = range(max(mesoscale.orders(prior)) + 1)
+    return [with_levels(prior, window, heights, order) @ weights for order in orders]
+
+
+def measurement_covariance(
+    prior: Prior, window: Window, dtype: DTypeLike = jnp.float64
+) -> tuple[Array, Array]:
     """The tiles of K on and below its diagonal, and the diagonal of Sy.
 
-    Sy includes what the interpolation between levels leaves out.
+    Sy includes what the internal levels leave out.
     """
-    soundings = linearised(window)
-    with_levels = vertical_factor(prior, window, jnp.asarray(window.levels))
-    own = footprint_of(prior, soundings)
-    kept = jnp.sum(with_levels * window.interpolation, axis=1)
-    lost = jnp.maximum(amplitude(prior, soundings.altitude) ** 2 - kept, 0)
-    lost *= mesoscale_horizontal(own, own, fused=True)
+    soundings, weights = linearised(window), interpolation(prior, window)
+    on_levels = vertical_factors(prior, window, level_heights(prior, window))[0]
+    own = points_of(prior, soundings)
+    kept = jnp.sum((weights * on_levels).re, axis=0)
+    lost = jnp.maximum(mesoscale.vertical_variance(prior, own.heights) - kept, 0)
+    lost *= mesoscale.horizontal(prior, own.footprint, own.footprint, fused=True).re
     noise = noise_variance(prior, jnp.asarray(window.error), soundings)
     noise = jnp.where(window.real, noise + lost, 1.0)
 
     # Only the tiles on and below the diagonal are computed, since the others are never read.
     size = min(_TILE, noise.size)
     down, along = np.tril_indices(noise.size // size)
-    parts = own, soundings.altitude, soundings.time, with_levels.T, window.interpolation.T
+    prior, own, weights, on_levels, diagonal = rounded(
+        (prior, own, weights, on_levels, noise), dtype
+    )
 
     def tiled(part: Array, which: np.ndarray) -> Array:
         return jnp.moveaxis(part.reshape(*part.shape[:-1], -1, size), -2, 0)[which]
 
     def tile_of(first: Any, second: Any, diagonal: Array) -> Array:
-        footprints, altitudes, times, left, right = zip(first, second, strict=True)
-        factors = time_factors(prior, times[0][:, None] - times[1][None, :])
-        tile = combine(prior, footprints, altitudes, factors, left[0].T @ right[1], fused=True)
-        return tile + jnp.diag(diagonal)
+        up = first[1].map(jnp.transpose) @ second[1]
+        return between_echoes(prior, *paired(first[0], second[0]), up, True) + jnp.diag(diagonal)
 
-    first, second = (jax.tree.map(partial(tiled, which=w), parts) for w in (down, along))
-    tiles = jax.vmap(tile_of)(first, second, tiled(noise, down) * (down == along)[:, None])
+    first = jax.tree.map(partial(tiled, which=down), (own, weights))
+    second = jax.tree.map(partial(tiled, which=along), (own, on_levels))
+    tiles = jax.vmap(tile_of)(first, second, tiled(diagonal, down) * (down == along)[:, None])
     numbers = np.zeros((down[-1] + 1,) * 2, int)
     numbers[down, along] = np.arange(down.size)
     return tiles[numbers].swapaxes(1, 2).reshape(noise.size, noise.size), noise
 
 
 def fit_window(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
-    """Invert K and reject the detections that lie over `threshold` deviations from the rest."""
+    """Invert K, with no weight for detections well over `threshold` deviations from the rest."""
+    return (_fit_with_cut if prior.is_plain else _fit_softly)(prior, window, threshold, precise)
+
+
+def _fit_with_cut(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
     matrix, noise = measurement_covariance(prior, window)
     inverse, log_det = (inverse_by_cholesky if precise else inverse_by_blocks)(matrix)
-    capacity = len(noise) // _ROWS_PER_OUTLIER
-    screened = screen(inverse, inverse @ window.velocity, threshold, capacity)
+    unscreened, capacity = inverse @ window.velocity, len(noise) // _ROWS_PER_OUTLIER
+    screened = screen(inverse, unscreened, threshold, capacity)
     used = window.real & ~screened.rejected
     weights = jnp.where(used, screened.weights, 0)
     leverage = jnp.where(used, 1 - noise * screened.diagonal, 0)
-    residual = weights / jnp.sqrt(jnp.where(used, screened.diagonal, 1))
+    precision = jnp.where(used, screened.diagonal, jnp.diag(inverse))
+    residual = jnp.where(used, weights, unscreened) / precision
     quality = Quality(
         degrees_of_freedom(leverage),
         information_content(log_det + screened.log_det_change, jnp.sum(jnp.log(noise), where=used)),
         chi_square(weights @ window.velocity, jnp.sum(used)),
-        screened.rejected,
-        jnp.max(jnp.abs(residual)) > threshold,
-        leverage,
+        jnp.max(jnp.abs(weights) / jnp.sqrt(precision)) > threshold,
+        Rows(screened.rejected, leverage, residual, precision**-0.5, jnp.zeros_like(noise)),
     )
-    return Fit(linearised(window), inverse, screened.removed, weights, quality)
+    solver = ScreenedInverse(inverse, screened.removed)
+    return Fit(linearised(window), solver, weights, jnp.zeros_like(noise), quality)
+
+
+def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
+    dtype = jnp.float64 if precise else jnp.float32
+    matrix, noise = measurement_covariance(prior, window, dtype)
+    # Each layer of rows is judged on its own, which costs little and finds the same outliers.
+    size = min(_TILE, noise.size)
+    layers = jnp.stack([matrix[k : k + size, k : k + size] for k in range(0, noise.size, size)])
+    velocity, limit = rounded((window.velocity, threshold), dtype)
+    added = jax.vmap(added_noise, (0, 0, None))(layers, velocity.reshape(-1, size), limit).ravel()
+    inverse = RootInverse(inverse_factor(matrix + jnp.diag(added)))
+    weights = inverse.solve(jnp.asarray(window.velocity)[None])[0][0]
+    precision, pivots, added = rounded(
+        (jnp.sum(inverse.root**2, axis=0), jnp.diag(inverse.root), added), noise.dtype
+    )
+    residual, deviation = weights / precision, jnp.sqrt(jnp.maximum(1 / precision - added, noise))
+    rejected = jnp.abs(residual) > threshold * deviation
+    leverage = jnp.where(window.real, jnp.maximum(1 - (noise + added) * precision, 0), 0)
+    cost = weights @ window.velocity - jnp.sum(weights * residual, where=rejected)
+    false_w = _false_vertical_wind(prior, linearised(window), weights, dtype)
+    quality = Quality(
+        degrees_of_freedom(leverage),
+        information_content(-2 * jnp.sum(jnp.log(pivots)), jnp.sum(jnp.log(noise + added))),
+        chi_square(cost, jnp.sum(window.real & ~rejected)),
+        jnp.any(rejected) & False,
+        Rows(rejected, leverage, residual, deviation, false_w),
+    )
+    return Fit(linearised(window), inverse, weights, added, quality)
+
+
+def _false_vertical_wind(prior: Prior, rows: Soundings, weights: Array, dtype: DTypeLike) -> Array:
+    if not prior.has_artefact:
+        return jnp.zeros_like(weights)
+    prior, mark = rounded((prior, artefact.mark(prior, rows)), dtype)
+    zenith = jax.tree.map(lambda part: part[..., None], mark._replace(upward=1 + 0 * mark.upward))
+    echoes = jax.tree.map(lambda part: part[..., None, :], mark)
+    shared = artefact.covariance(prior, zenith, echoes, fused=True)
+    return (shared @ weights.astype(dtype)).astype(weights.dtype)

@@ -1,38 +1,60 @@
 """Learning the prior, by maximising the marginal likelihood of small blocks of detections.
 
-Where detections are close together they see small, brief waves. One mesoscale term would shrink to
-fit those, and lose the large waves that make up a step's mean. So the likelihood has a term of
-their own for them. The solver then takes that term as noise, and needs only its size.
+Where detections are close together they see small, brief waves. The plain prior's parts keep their
+proportions, and would shrink to fit those, losing the large waves that make up a step's mean. So
+its likelihood has a term of their own for them, which the solver takes as noise. With waves, each
+part has its own width and lifetime, and the narrowest does that job.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.forward._precision import require_x64
 from tomo.retrieval._wind.blocks import Block, Sample, draw_blocks, spread_of
 from tomo.retrieval._wind.correlations import matern
+from tomo.retrieval._wind.fit import rounded
 from tomo.retrieval._wind.inverse import inverse_by_cholesky
+from tomo.retrieval._wind.noise import noise_variance
 from tomo.retrieval._wind.outliers import screen
-from tomo.retrieval._wind.prior import Prior, Soundings, covariance, noise_variance
+from tomo.retrieval._wind.parameters import MAX_LINKS, WAVES, Prior, Soundings
+from tomo.retrieval._wind.prior import covariance
+from tomo.retrieval._wind.weights import added_noise, consistency
 
 LEARNED = Prior._fields[3:]
 _ITERATIONS = 160
-_BLOCKS_AT_ONCE = 3
+_BLOCKS_AT_ONCE = {"plain": 3, "waves": 2}
+_JITTER = 1e-4
+"""Waves are learned in float32, for which the noise must be this share of the variance."""
 _LEARNING_RATE = 0.15
-_LEAST_SHARE = 0.1
+_LEAST_SHARE = {"plain": 0.1, "waves": 0.02}
 """The least share of the variance that either rotation or divergence is left with."""
-_HYPERPRIOR_WIDTH = {"error_factor": 0.5, "w_std": 1.0, "background_w_std": 1.0}
+_HYPERPRIOR_WIDTH = {
+    "error_factor": 0.5,
+    "w_std": 1.0,
+    "background_w_std": 1.0,
+    "link_noise": 0.5,
+    **dict.fromkeys(("part_shares", "part_widths", "part_lifetimes", "part_periods"), 0.7),
+}
 _USUAL_WIDTH = 1.5
+_SEASONAL_PULL = 25.0
+"""A month's hyperpriors are a fifth as wide."""
 _ANISOTROPY_WIDTH = 0.3
 _WIDEST_FINE = (0.3, 0.3, 2.0)
 """The most that the fine term's horizontal, time and vertical scales are of the mesoscale's."""
+_UNSEEN_W = {"w_std": 0.2, "background_w_std": 0.3}
+"""Echoes cannot tell these from a link's artefact, so beside one they are not learned."""
+_STRIDES = {"strength_exponent": 0.5}
+"""Parameters that can change sign move by so much for each unit of their variable."""
+
+Variables = dict[str, Array]
 
 
 class _Model(NamedTuple):
@@ -45,31 +67,72 @@ class _Search(NamedTuple):
     """The free variables are zero at `start`, and of order one."""
 
     start: Prior
-    free: Array
+    free: Mapping[str, Any]
     depth: float
     blocks_worth: float
     """How many blocks of independent data there are, which sets the hyperpriors' weight."""
     threshold: float
+    link_shares: Any = np.zeros(MAX_LINKS)
+    """Of the detections. The links' noise factors are one on average."""
 
 
 def learn_prior(
-    samples: Sequence[Sample], window: float, held: Mapping[str, float], threshold: float
+    samples: Sequence[Sample],
+    window: float,
+    held: Mapping[str, Any],
+    threshold: float,
+    groups: Sequence[dict[str, Any]] = (),
 ) -> Prior:
     """The prior that best explains these windows, with the parameters in `held` kept as given.
 
-    The work is fixed, whatever the amount of data, and the same data give the same prior.
+    It has these `groups` of parameters, and any of which `held` has a part. The work is fixed,
+    whatever the amount of data, and the same data give the same prior.
     """
     require_x64("Learning the prior")
     start, depth = starting_prior(samples, window)
+    start = start._replace(**held).with_groups(*groups)
+    if start.has_echoes:
+        start = start._replace(decay_std=start.noise_std / 2)
+    if start.has_waves:
+        start = start._replace(vertical_scale=3.0, time_scale=7200.0)
+        # The error of height does the job of `distance_std`.
+        held = {**_UNSEEN_W, "distance_std": 0.0, **held}
     start = start._replace(**held)
-    free = np.array([name not in held for name in LEARNED])
-    if not free.any():
+    free = {name: name not in held for name in LEARNED if getattr(start, name) is not None}
+    if start.has_echoes and not any(s.soundings.traits.brevity.any() for s in samples):  # type: ignore[union-attr]
+        start, free["decay_std"] = start._replace(decay_std=held.get("decay_std", 0.0)), False
+    if not any(free.values()):
         return start
-    blocks = draw_blocks(samples, _ITERATIONS * _BLOCKS_AT_ONCE)
+    return _searched(start, free, samples, depth, threshold)
+
+
+def adjust_prior(
+    prior: Prior, samples: Sequence[Sample], names: Sequence[str], threshold: float
+) -> Prior:
+    """A learned prior with these sizes and scales fitted again, and drawn toward their values."""
+    free = {name: name in names for name in LEARNED if getattr(prior, name) is not None}
+    return _searched(prior, free, samples, 1.0, threshold, _SEASONAL_PULL)
+
+
+def _searched(
+    start: Prior,
+    free: Mapping[str, bool],
+    samples: Sequence[Sample],
+    depth: float,
+    threshold: float,
+    pull: float = 1.0,
+) -> Prior:
+    count = _ITERATIONS * _BLOCKS_AT_ONCE["waves" if start.has_waves else "plain"]
+    blocks = draw_blocks(samples, count, lasting=start.has_waves)
     worth = sum(sample.velocity.size for sample in samples) / np.mean(np.sum(blocks.real, axis=1))
-    search = _Search(start, jnp.asarray(free), depth, max(float(worth), 1.0), threshold)
+    search = _Search(start, free, depth, max(float(worth), 1.0) / pull, threshold)
+    if traits := blocks.soundings.traits:
+        counts = np.bincount(traits.link.ravel(), minlength=MAX_LINKS)[:MAX_LINKS]
+        search = search._replace(link_shares=counts / traits.link.size)
     batches = jax.tree.map(lambda a: a.reshape(_ITERATIONS, -1, *a.shape[1:]), blocks)
-    return Prior(*map(float, optimise(search, batches)))
+    with jax.default_matmul_precision("highest"):
+        learned = optimise(search, batches)
+    return jax.tree.map(lambda x: np.array(x) if x.ndim else float(x), learned)
 
 
 def starting_prior(samples: Sequence[Sample], window: float) -> tuple[Prior, float]:
@@ -97,24 +160,46 @@ def starting_prior(samples: Sequence[Sample], window: float) -> tuple[Prior, flo
     ), spread.depth
 
 
-def _model_at(search: _Search, variables: Array) -> _Model:
+def _model_at(search: _Search, variables: Variables) -> _Model:
     values = {}
-    for name, x, free in zip(LEARNED, variables[: len(LEARNED)], search.free, strict=True):
-        start = getattr(search.start, name)
+    for name, free in search.free.items():
+        start, x = getattr(search.start, name), variables[name]
         if name == "divergent_fraction":
-            moved = 0.5 + (0.5 - _LEAST_SHARE) * jnp.tanh(x)
+            least = _LEAST_SHARE["waves" if search.start.has_waves else "plain"]
+            moved = 0.5 + (0.5 - least) * jnp.tanh(x)
+        elif name == "wave_tilt":
+            moved = jnp.tanh(jnp.arctanh(WAVES[name]) + x)
+        elif name == "wave_slope":
+            moved = 2 + 4 * jax.nn.sigmoid(x - jnp.log(3))
+        elif name == "link_noise":
+            moved = start * jnp.exp(x - search.link_shares @ x)
+        elif name == "growth":
+            moved = x / search.depth / 2
+        elif name in _STRIDES:
+            moved = start + _STRIDES[name] * x
         else:
-            moved = x / search.depth / 2 if name == "growth" else start * jnp.exp(x)
+            moved = start * jnp.exp(x)
         values[name] = jnp.where(free, moved, start)
-    shares = jnp.array(_WIDEST_FINE) * jax.nn.sigmoid(variables[len(LEARNED) :])
-    return _Model(search.start._replace(**values), shares)
+    prior = search.start._replace(**values)
+    shares = jnp.array(_WIDEST_FINE) * jax.nn.sigmoid(variables["fine"])
+    return _Model(_normalised(prior, search) if prior.has_waves else prior, shares)
 
 
-def _hyperprior(variables: Array) -> Array:
-    own = [_HYPERPRIOR_WIDTH.get(name, _USUAL_WIDTH) for name in LEARNED]
-    widths = jnp.array(own + [_USUAL_WIDTH] * len(_WIDEST_FINE))
-    anisotropy = variables[LEARNED.index("u_std")] - variables[LEARNED.index("v_std")]
-    return (jnp.sum((variables / widths) ** 2) + (anisotropy / _ANISOTROPY_WIDTH) ** 2) / 2
+def _normalised(prior: Prior, search: _Search) -> Prior:
+    """With shares that sum to one, and the two scales typical of the parts."""
+    shares = prior.part_shares / jnp.sum(prior.part_shares)
+    values = {"part_shares": shares}
+    for name in ("part_widths", "part_lifetimes"):
+        size = getattr(prior, name)
+        values[name] = size * jnp.where(search.free[name], jnp.exp(-shares @ jnp.log(size)), 1)
+    return prior._replace(**values)
+
+
+def _hyperprior(variables: Variables) -> Array:
+    total = ((variables["u_std"] - variables["v_std"]) / _ANISOTROPY_WIDTH) ** 2
+    for name, x in variables.items():
+        total += jnp.sum(x**2) / _HYPERPRIOR_WIDTH.get(name, _USUAL_WIDTH) ** 2
+    return total / 2
 
 
 def _fine_covariance(model: _Model, rows: Soundings) -> Array:
@@ -137,13 +222,23 @@ def likelihood_gradient(model: _Model, block: Block, threshold: float) -> _Model
     def matrix(model: _Model) -> Array:
         prior, rows = model.prior, block.soundings
         noise = jnp.where(block.real, noise_variance(prior, block.error, rows), 1.0)
-        return covariance(prior, rows, rows) + _fine_covariance(model, rows) + jnp.diag(noise)
+        if prior.has_waves:
+            noise += _JITTER * (prior.background_std**2 + prior.u_std * prior.v_std)
+        total = covariance(prior, rows, rows) + jnp.diag(noise)
+        return total if prior.has_waves else total + _fine_covariance(model, rows)
 
-    value, pull_back = jax.vjp(matrix, model)
-    inverse, _ = inverse_by_cholesky(value)
-    kept = screen(inverse, inverse @ block.velocity, threshold, len(value) // 8)
-    inverse -= kept.removed.T @ kept.removed
-    return pull_back((inverse - jnp.outer(kept.weights, kept.weights)) / 2)[0]
+    dtype = jnp.float32 if model.prior.has_waves else jnp.float64
+    block, limit = rounded((block, threshold), dtype)
+    value, pull_back = jax.vjp(lambda model: matrix(rounded(model, dtype)), model)
+    if model.prior.is_plain:
+        inverse, _ = inverse_by_cholesky(value)
+        kept = screen(inverse, inverse @ block.velocity, threshold, len(value) // 8)
+        inverse, weights = inverse - kept.removed.T @ kept.removed, kept.weights
+    else:
+        added = added_noise(value, block.velocity, limit)
+        inverse, _ = inverse_by_cholesky(value + jnp.diag(added))
+        weights = inverse @ block.velocity * jnp.sqrt(consistency(threshold)).astype(dtype)
+    return pull_back((inverse - jnp.outer(weights, weights)) / 2)[0]
 
 
 @jax.jit
@@ -152,16 +247,17 @@ def optimise(search: _Search, batches: Block) -> Prior:
     schedule = optax.cosine_decay_schedule(_LEARNING_RATE, len(batches.real), alpha=0.02)
     # A short memory of the gradient's size, since it shrinks a hundredfold on the way.
     optimiser = optax.chain(optax.zero_nans(), optax.adam(schedule, b1=0.8, b2=0.95))
+    start = {name: jnp.zeros(jnp.shape(getattr(search.start, name))) for name in search.free}
+    flat, named = ravel_pytree(start | {"fine": jnp.zeros(len(_WIDEST_FINE))})
 
     def iterate(carry: tuple[Array, optax.OptState], batch: Block) -> tuple[tuple, None]:
         variables, state = carry
-        model, pull_back = jax.vjp(lambda x: _model_at(search, x), variables)
+        model, pull_back = jax.vjp(lambda x: _model_at(search, named(x)), variables)
         each = jax.lax.map(lambda block: likelihood_gradient(model, block, search.threshold), batch)
         gradient = pull_back(jax.tree.map(lambda part: part.mean(axis=0), each))[0]
-        gradient += jax.grad(_hyperprior)(variables) / search.blocks_worth
+        gradient += jax.grad(lambda x: _hyperprior(named(x)))(variables) / search.blocks_worth
         change, state = optimiser.update(gradient, state)
         return (variables + change, state), None
 
-    start = jnp.zeros(len(LEARNED) + len(_WIDEST_FINE))
-    (variables, _), _ = jax.lax.scan(iterate, (start, optimiser.init(start)), batches)
-    return _model_at(search, variables).prior
+    (variables, _), _ = jax.lax.scan(iterate, (flat, optimiser.init(flat)), batches)
+    return _model_at(search, named(variables)).prior

@@ -6,9 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from tomo.retrieval._wind import background, mesoscale
 from tomo.retrieval._wind import prior as priors
-from tomo.retrieval._wind.fit import Fit, fit_window, measurement_covariance, vertical_factor
-from tomo.retrieval._wind.prior import Prior, Soundings
+from tomo.retrieval._wind.fit import Fit, fit_window, measurement_covariance, vertical_factors
+from tomo.retrieval._wind.parameters import Heights, Prior, Soundings
+from tomo.retrieval._wind.phasor import Phasor
+from tomo.retrieval._wind.prior import Points, paired, points_of
 from tomo.retrieval._wind.readout import Nodes
 from tomo.retrieval._wind.window import Window
 
@@ -18,8 +21,12 @@ precise_fit = jax.jit(partial(fit_window, precise=True))
 
 
 def _with_means(prior: Prior, window: Window, fit: Fit, means: Soundings, step: ArrayLike) -> Array:
-    vertical = vertical_factor(prior, window, means.altitude)
-    return priors.covariance_with_mean(prior, fit.soundings, means, step, vertical).T
+    wind, echoes = paired(points_of(prior, means, echoes=False), points_of(prior, fit.soundings))
+    times, up = (
+        priors.from_mean(prior, echoes.time, step),
+        vertical_factors(prior, window, Heights.exact(means.altitude)),
+    )
+    return priors.wind_with_echoes(prior, wind, echoes, times, up)
 
 
 @jax.jit
@@ -46,46 +53,54 @@ def predict(
 ) -> tuple[Array, Array]:
     """The posterior mean and variance of the instantaneous wind along each point's direction.
 
-    Points that are echoes are misplaced as the detections are.
+    Points that are echoes are misplaced as the detections are. If they have traits, they share
+    their link's artefact too.
     """
-    rows, vertical = fit.soundings, vertical_factor(prior, window, points.altitude)
-    own = (priors.footprint_of if as_echoes else priors.exact_footprint)(prior, points)
-    times = priors.time_factors(prior, rows.time[:, None] - points.time[None])
-    footprints = priors.footprint_of(prior, rows), own
-    cross = priors.combine(prior, footprints, (rows.altitude, points.altitude), times, vertical).T
-    variance = priors.mesoscale_horizontal(own, own, fused=True)
-    variance *= priors.amplitude(prior, points.altitude) ** 2
-    variance += priors.background_horizontal(own, own, fused=True)
+    own = points_of(prior, points, as_echoes)
+    up = vertical_factors(prior, window, own.heights)
+    own = own if points.traits else own._replace(mark=None)
+    pair = paired(own, points_of(prior, fit.soundings))
+    if as_echoes:
+        cross = priors.between_echoes(prior, *pair, up[0])
+        size = Phasor(mesoscale.vertical_variance(prior, own.heights))
+        variance = priors.between_echoes(prior, own, own, size, fused=True)
+    else:
+        cross = priors.wind_with_echoes(prior, *pair, priors.between_instants(prior, *pair), up)
+        times = priors.between_instants(prior, own, own)
+        variance = priors.within_wind(prior, own, own, times, fused=True)
     return cross @ fit.weights, jnp.maximum(variance - jnp.sum(fit.solve(cross) * cross, 1), 0)
 
 
 def _factors(
     prior: Prior, window: Window, fit: Fit, nodes: Nodes, step: ArrayLike
-) -> tuple[priors.Footprint, list[tuple[Array, Array]]]:
-    """Each term's covariance with the detections, as (component × column, row), (height, row)."""
-    columns = priors.footprint(
-        prior,
-        jnp.tile(nodes.latitude, 3),
-        jnp.tile(nodes.longitude, 3),
-        jnp.repeat(jnp.eye(3), nodes.latitude.size, axis=0),
-    )
-    rows = fit.soundings
-    pair = columns.at(None), priors.footprint_of(prior, rows).at(None, slice(None))
-    fast, slow = priors.time_factors_with_mean(prior, rows.time[None], step)
-    smooth = priors.background_vertical(prior, nodes.altitude[:, None], rows.altitude[None])
-    vertical = vertical_factor(prior, window, nodes.altitude).T
-    return columns, [
-        (priors.mesoscale_horizontal(*pair, fast), vertical),
-        (priors.background_horizontal(*pair), smooth * slow),
-    ]
+) -> tuple[Points, list[tuple[Array, Array]]]:
+    """Each term's covariance with the detections, as two factors that may be complex.
+
+    They are (component × column, row) and (order × height, row).
+    """
+    count = nodes.latitude.size
+    places = jnp.tile(nodes.latitude, 3), jnp.tile(nodes.longitude, 3), *jnp.zeros((2, 3 * count))
+    columns = points_of(prior, Soundings(*places, jnp.repeat(jnp.eye(3), count, 0)), echoes=False)  # type: ignore[call-arg]
+    wind, echoes = paired(columns, points_of(prior, fit.soundings))
+    fast, slow = priors.from_mean(prior, echoes.time, step)
+    across = mesoscale.horizontal(prior, wind.footprint, echoes.footprint, fast).complex()
+    factors = vertical_factors(prior, window, Heights.exact(nodes.altitude))
+    up = jnp.concatenate([factor.complex() for factor in factors])
+    smooth = background.vertical(prior, nodes.altitude[:, None], echoes.heights.altitude)
+    return columns, [(across, up), (columns.basis.T @ echoes.basis[:, 0], smooth * slow)]
+
+
+def _picked(values: Array, heights: int) -> Float[Array, "k 3 heights columns"]:
+    """From (k, order × height, component × column): u and v of order 0, and w of the highest."""
+    values = values.real.reshape(len(values), -1, heights, 3, values.shape[2] // 3)
+    return jnp.stack([values[:, order, :, c] for c, order in enumerate((0, 0, -1))], axis=1)
 
 
 def _on_nodes(terms: list[tuple[Array, Array]], weights: Float[Array, "k rows"]) -> Array:
-    def one(row: Array) -> Array:
-        return sum((up * row[None]) @ across.T for across, up in terms)  # type: ignore[return-value]
+    def one(row: Array) -> list[Array]:
+        return [((up * row[None]) @ across.T).real for across, up in terms]
 
-    values = jax.lax.map(one, weights)
-    return values.reshape(*values.shape[:2], 3, -1).swapaxes(1, 2)
+    return sum(_picked(values, len(terms[1][1])) for values in jax.lax.map(one, weights))  # type: ignore[return-value]
 
 
 @jax.jit
@@ -106,36 +121,41 @@ def samples(
     with that draw are drawn next, and the draw is corrected by the gain times their misfit.
     """
     columns, terms = _factors(prior, window, fit, nodes, step)
-    pair = columns.at(None), columns.at(None, slice(None))
+    first, second = paired(columns, columns)
     heights = nodes.altitude[:, None], nodes.altitude[None]
-    fast, slow = priors.time_factors_of_mean(prior, step)
+    fast, slow = priors.of_mean(prior, step)
+    orders = range(max(mesoscale.orders(prior)) + 1)
+    one, other = map(Heights.exact, heights)
+    up = [[mesoscale.vertical(prior, one, other, a + b).complex() for b in orders] for a in orders]
+    across = mesoscale.horizontal(prior, first.footprint, second.footprint, fast).complex()
     on_nodes = [
-        (priors.mesoscale_horizontal(*pair, fast), priors.mesoscale_vertical(prior, *heights)),
-        (priors.background_horizontal(*pair), priors.background_vertical(prior, *heights) * slow),
+        (across, jnp.block(up)),
+        (columns.basis.T @ columns.basis, background.vertical(prior, *heights) * slow),
     ]
-    remainder = measurement_covariance(prior, window)[0]
+    remainder = measurement_covariance(prior, window)[0] + jnp.diag(fit.added)
     keys = jax.random.split(key, 3)
-    drawn = jnp.zeros((count, nodes.altitude.size, 3 * nodes.latitude.size))
+    drawn = jnp.zeros((count, 3, nodes.altitude.size, nodes.latitude.size))
     velocities = jnp.zeros((count, len(remainder)))
     for term, factors, part in zip(terms, on_nodes, keys, strict=False):
-        (wide, across), (tall, up) = map(_root_and_loading, factors, term)
-        white = jax.random.normal(part, drawn.shape)
-        drawn += jnp.einsum("za,kab,jb->kzj", tall, white, wide)
-        velocities += jax.lax.map(partial(_observed, across, up), white)
-        remainder -= (across.T @ across) * (up.T @ up)
+        (wide, across), (tall, rising) = map(_root_and_loading, factors, term)
+        white = jax.random.normal(part, (count, len(tall), len(wide)), wide.dtype)
+        # The real part of a complex draw has half its variance.
+        white *= 2**0.5 if jnp.iscomplexobj(white) else 1
+        drawn += _picked(jnp.einsum("za,kab,jb->kzj", tall, white, wide), nodes.altitude.size)
+        velocities += jax.lax.map(partial(_observed, across.conj(), rising.conj()), white)
+        remainder -= ((across.conj().T @ across) * (rising.conj().T @ rising)).real
     root = jnp.linalg.cholesky(remainder, symmetrize_input=False)
     velocities += jax.random.normal(keys[2], velocities.shape) @ root.T
-    correction = _on_nodes(terms, fit.solve(window.velocity[None] - velocities))
-    return drawn.reshape(*drawn.shape[:2], 3, -1).swapaxes(1, 2) + correction
+    return drawn + _on_nodes(terms, fit.solve(window.velocity[None] - velocities))
 
 
 def _observed(across: Array, up: Array, white: Array) -> Array:
-    return jnp.sum((white @ across) * up, axis=0)
+    return jnp.sum((white @ across) * up, axis=0).real
 
 
 def _root_and_loading(covariance: Array, cross: Array) -> tuple[Array, Array]:
-    """R with R Rᵀ = covariance, which may be singular, and L with R L = cross."""
+    """R with R Rᴴ = covariance, which may be singular, and L with R L = cross."""
     values, vectors = jnp.linalg.eigh(covariance)
     kept = values > _RANK_TOLERANCE * values[-1]
     size = jnp.sqrt(jnp.where(kept, values, 1))
-    return vectors * (size * kept)[None], (vectors * (kept / size)[None]).T @ cross
+    return vectors * (size * kept)[None], (vectors * (kept / size)[None]).conj().T @ cross

@@ -1,10 +1,9 @@
 """The posterior at the nodes of a grid, without forming anything of the size rows × nodes.
 
-A node's covariance with the detections is c = G ∘ V + B E. G depends on its column and component,
-and holds the time factors. V depends on its height, and B and E are the background's few basis
-functions. Its wind is cᵀK⁻¹y and its variance the prior's less cᵀK⁻¹c. V is interpolated from
-internal levels, so K⁻¹(G ∘ V) is a sum over those levels, each with few rows, and serves all
-heights at once.
+A node's covariance with the detections is c = Re(G ∘ V) + B E. G depends on its column and
+component, and holds the time factors. V depends on its height, and B and E are the background's few
+basis functions. Its wind is cᵀK⁻¹y and its variance the prior's less cᵀK⁻¹c. V comes from internal
+levels, so K⁻¹(G ∘ V) is a sum over those levels, each with few rows, and serves all heights.
 """
 
 from functools import partial
@@ -15,27 +14,26 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
-from tomo.retrieval._wind.correlations import Octaves
-from tomo.retrieval._wind.fit import Fit, vertical_factor
-from tomo.retrieval._wind.prior import (
-    Footprint,
-    Prior,
-    Values,
-    amplitude,
-    background_vertical,
-    footprint,
-    footprint_of,
-    mesoscale_horizontal,
-    mesoscale_vertical,
-    squared_distance,
-    time_factors_of_mean,
-    time_factors_with_mean,
+from tomo.retrieval._wind import background, mesoscale
+from tomo.retrieval._wind.correlations import squared_distance
+from tomo.retrieval._wind.fit import (
+    Fit,
+    interpolation,
+    rounded,
+    slab_weights,
+    vertical_factors,
+    with_levels,
 )
+from tomo.retrieval._wind.mesoscale import Footprint
+from tomo.retrieval._wind.parameters import Heights, Prior, Values
+from tomo.retrieval._wind.phasor import Phasor
+from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
+from tomo.retrieval._wind.waves import Times
 from tomo.retrieval._wind.window import Window, run_lengths
 
-_COLUMNS_AT_ONCE = 200
+_COLUMNS_AT_ONCE = {"runs": 200, "slabs": 40}
 """Few enough for a processor's cache."""
-_COLUMNS_AT_ONCE_ON_A_GPU = 2000
+_MORE_ON_A_GPU = 10
 
 
 class Nodes(NamedTuple):
@@ -57,22 +55,32 @@ class Field(NamedTuple):
 
 
 class _Shared(NamedTuple):
-    """What all columns have in common. Axes: r rows, z heights, m basis functions, l levels."""
+    """What all columns have in common.
+
+    Axes: c components, r rows, z heights, m basis functions, l levels. K⁻¹x stands for K⁻¹ times
+    the velocities, and times those of a unit wind in that component.
+    """
 
     detections: Footprint
-    times: Octaves
+    times: Times
+    mean_times: Times
     jacobian: Float[Array, "3 r"]
-    targets: Float[Array, "4 z r"]
-    """V ∘ K⁻¹ x, where x is the velocities and then those of a unit wind in each component."""
-    vertical: Float[Array, "z r"]
+    targets: Phasor
+    """V ∘ K⁻¹x, as (c, 2 z, r)."""
+    vertical: Phasor
+    """(c, z, r)"""
     nearby: Float[Array, "z r"]
-    with_levels: Float[Array, "l z"]
-    interpolation: Float[Array, "l r"]
+    with_levels: Phasor
+    """(c, z, l)"""
+    interpolation: Phasor
+    """(l, r), or (r,) for slabs."""
     inverse: Float[Array, "r r"]
-    background_targets: Float[Array, "4 z m"]
-    background_weights: Float[Array, "z m r"]
+    background_targets: Float[Array, "3 2*z m"]
+    background_weights: Phasor
+    """V ∘ K⁻¹B, as (c, z m, r)."""
+    background_nearby: Float[Array, "z*m r"]
     background_posterior: Float[Array, "z m m"]
-    mesoscale_variance: Float[Array, " z"]
+    mesoscale_variance: Float[Array, "3 z"]
 
 
 def read_out(
@@ -80,18 +88,17 @@ def read_out(
     window: Window,
     fit: Fit,
     nodes: Nodes,
-    wanted: ArrayLike,
+    wanted: ArrayLike | None,
     step: ArrayLike,
     dtype: DTypeLike,
 ) -> Field:
-    """The first `wanted` columns at least, with zeros for the rest.
+    """All columns, or the first `wanted` at least, with zeros for the rest.
 
-    The wind is always float64; `dtype` is that of the large products for error and response.
+    The wind's product is float64; `dtype` is that of the large ones for error and response.
     """
     shared = _share(prior, window, fit, nodes.altitude, step, dtype)
-    count = nodes.latitude.size
-    most = _COLUMNS_AT_ONCE if jax.default_backend() == "cpu" else _COLUMNS_AT_ONCE_ON_A_GPU
-    chunks = -(-count // most)
+    count, most = nodes.latitude.size, _COLUMNS_AT_ONCE["runs" if window.runs else "slabs"]
+    chunks = -(-count // (most if jax.default_backend() == "cpu" else most * _MORE_ON_A_GPU))
     width = -(-count // chunks)
     latitude, longitude = (
         jnp.pad(part, (0, chunks * width - count), mode="edge").reshape(chunks, width)
@@ -103,38 +110,48 @@ def read_out(
         return parts.at[chunk].set(jnp.stack(field))
 
     parts = jnp.zeros((chunks, len(Field._fields), 3, width, nodes.altitude.size))
-    parts = jax.lax.fori_loop(0, (wanted + width - 1) // width, add_chunk, parts)
-    parts = parts.transpose(1, 2, 4, 0, 3)
+    last = chunks if wanted is None else (wanted + width - 1) // width
+    parts = jax.lax.fori_loop(0, last, add_chunk, parts).transpose(1, 2, 4, 0, 3)
     return Field(*parts.reshape(*parts.shape[:3], -1)[..., :count])
 
 
 def _share(
     prior: Prior, window: Window, fit: Fit, altitude: Array, step: ArrayLike, dtype: DTypeLike
 ) -> _Shared:
-    rows = fit.soundings
-    detections = footprint_of(prior, rows)
-    fast, slow = time_factors_with_mean(prior, rows.time[None, :], step)
-    fast_share, slow_share = time_factors_of_mean(prior, step)
-    heights = altitude[:, None], rows.altitude[None, :]
-    vertical = vertical_factor(prior, window, altitude).T
-    basis = (background_vertical(prior, *heights) * slow)[:, None] * detections.background[None]
-    stacked = fit.solve(jnp.concatenate([rows.direction.T, basis.reshape(-1, rows.time.size)]))
-    solved = jnp.concatenate([fit.weights[None], stacked[:3]])
-    weights = stacked[3:].reshape(basis.shape)
+    rows, orders = fit.soundings, mesoscale.orders(prior)
+    size, detections = rows.time.size, points_of(prior, rows)
+    fast, slow = from_mean(prior, rows.time[None, None], step)
+    fast_share, slow_share = of_mean(prior, step)
+    heights, exact = (altitude[:, None], rows.altitude[None, :]), Heights.exact(altitude)
+
+    def by_component(factors: list[Phasor]) -> Phasor:
+        return jax.tree.map(lambda *parts: jnp.stack([parts[k] for k in orders]), *factors)
+
+    vertical = by_component(vertical_factors(prior, window, exact))
+    levels = by_component([with_levels(prior, window, exact, k) for k in sorted(set(orders))])
+    nearby = jnp.abs(heights[0] - heights[1]) <= prior.vertical_scale
+    basis = (background.vertical(prior, *heights) * slow[0])[:, None] * detections.basis[None]
+    stacked = fit.inverse.solve(jnp.concatenate([rows.direction.T, basis.reshape(-1, size)]))
+    solved = jnp.stack(jnp.broadcast_arrays(fit.weights[None], stacked[0][:3]), axis=1)
+    weights, left, right = (part[3:].reshape(basis.shape) for part in stacked)
+    weights = weights.astype(dtype)
+    background_weights = rounded(vertical, dtype)[:, :, None] * weights[None]
     return _Shared(
-        detections,
+        detections.footprint,
         fast,
+        fast_share,
         rows.direction.T.astype(dtype),
-        solved[:, None] * vertical[None],
-        vertical.astype(dtype),
-        (jnp.abs(heights[0] - heights[1]) <= prior.vertical_scale).astype(dtype),
-        mesoscale_vertical(prior, jnp.asarray(window.levels)[:, None], altitude[None, :]),
-        jnp.asarray(window.interpolation.T, dtype),
-        fit.inverse(dtype),
-        jnp.einsum("xr,zmr->xzm", solved, basis),
-        weights.astype(dtype),
-        slow_share * jnp.eye(basis.shape[1])[None] - jnp.einsum("zmr,znr->zmn", weights, basis),
-        sum(fast_share) * amplitude(prior, altitude) ** 2,
+        (vertical[:, None] * solved[:, :, None]).map(lambda part: part.reshape(3, -1, size)),
+        rounded(vertical, dtype),
+        nearby.astype(dtype),
+        levels,
+        rounded((interpolation if window.runs else slab_weights)(prior, window), dtype),
+        fit.inverse.matrix(dtype),
+        jnp.einsum("cxr,zmr->cxzm", solved, basis).reshape(3, -1, basis.shape[1]),
+        background_weights.map(lambda part: part.reshape(3, -1, size)),
+        (weights * nearby[:, None]).reshape(-1, size),
+        slow_share * jnp.eye(basis.shape[1])[None] - jnp.einsum("zmr,znr->zmn", left, right),
+        jnp.stack([mesoscale.vertical_variance(prior, exact, 2 * k) for k in orders]),
     )
 
 
@@ -142,68 +159,80 @@ def _columns(
     prior: Prior, window: Window, shared: _Shared, latitude: Array, longitude: Array
 ) -> Field:
     """Results as (component c, column j, height z)."""
-    dtype = shared.inverse.dtype
-    nodes = footprint(prior, latitude[None], longitude[None], jnp.eye(3)[:, None])
+    place = latitude[None], longitude[None], jnp.eye(3)[:, None]
+    nodes, basis = mesoscale.footprint(prior, *place), background.basis(prior, *place)
     pair = nodes.at(None), shared.detections.at(None, None, slice(None))
-    horizontal = mesoscale_horizontal(*pair, tuple(t[None] for t in shared.times), fused=True)
-    nearby = (squared_distance(*pair, fused=True) <= 1) * shared.jacobian[:, None]
+    horizontal = mesoscale.horizontal(prior, *pair, shared.times, fused=True)
+    nearby = (squared_distance(pair[0].place, pair[1].place) <= 1) * shared.jacobian[:, None]
+    over_rows = partial(jnp.einsum, "cjr,cxr->cjx")
 
-    def estimate(mesoscale: Array, background: Array) -> Array:
-        uniform = jnp.einsum("mcj,czm->cjz", nodes.background, background)
-        return jnp.einsum("cjr,czr->cjz", horizontal, mesoscale) + uniform
+    def through_background(products: Array) -> Array:
+        products = products.reshape(*products.shape[:2], -1, len(basis))
+        return jnp.einsum("cjzm,mcj->cjz", products, basis)
 
-    def through_background(across: Array, up: Array) -> Array:
-        products = jnp.einsum("cjr,zmr->cjzm", across, shared.background_weights * up[:, None])
-        return jnp.einsum("cjzm,mcj->cjz", products, nodes.background)
-
-    measured = (
-        jnp.broadcast_to(part[:1], (3, *part.shape[1:]))
-        for part in (shared.targets, shared.background_targets)
-    )
-    rounded = horizontal.astype(dtype)
-    explained, response = _through_mesoscale(window, shared, rounded, nearby)
+    estimates = horizontal.product(shared.targets, over_rows).re
+    estimates += jnp.einsum("mcj,cxm->cjx", basis, shared.background_targets)
+    wind, total_response = jnp.split(estimates, 2, axis=2)
+    horizontal = rounded(horizontal, shared.inverse.dtype)
+    through_mesoscale = _through_runs if window.runs else _through_slabs
+    explained, response = through_mesoscale(window, shared, horizontal, nearby)
+    own = mesoscale.horizontal(prior, nodes, nodes, shared.mean_times, fused=True).re
     variance = (
-        mesoscale_horizontal(nodes, nodes, fused=True)[..., None]
-        * shared.mesoscale_variance[None, None]
-        + jnp.einsum(
-            "mcj,zmn,ncj->cjz", nodes.background, shared.background_posterior, nodes.background
-        )
+        own[..., None] * shared.mesoscale_variance[:, None]
+        + jnp.einsum("mcj,zmn,ncj->cjz", basis, shared.background_posterior, basis)
         - explained
-        - 2 * through_background(rounded, shared.vertical)
+        - 2 * through_background(horizontal.product(shared.background_weights, over_rows).re)
     )
-    return Field(
-        estimate(*measured),
-        jnp.sqrt(jnp.maximum(variance, 0)),
-        response + through_background(nearby, shared.nearby),
-        estimate(shared.targets[1:], shared.background_targets[1:]),
-    )
+    response += through_background(nearby @ shared.background_nearby.T)
+    return Field(wind, jnp.sqrt(jnp.maximum(variance, 0)), response, total_response)
 
 
-def _through_mesoscale(
-    window: Window, shared: _Shared, horizontal: Array, nearby: Array
+def _through_slabs(
+    window: Window, shared: _Shared, horizontal: Phasor, nearby: Array
 ) -> tuple[Array, Array]:
-    """(G ∘ V)ᵀ K⁻¹ times G ∘ V, and times the nearby detections' rows of H."""
-    shape, rows = horizontal.shape[:2], horizontal.shape[2]
-    horizontal, nearby = horizontal.reshape(-1, rows), nearby.reshape(-1, rows)
+    """Re(G ∘ V)ᵀ K⁻¹ times Re(G ∘ V), and times the nearby detections' rows of H."""
+    slabs, (_, columns, rows) = window.levels.size, nearby.shape
+    weighted = jnp.stack((horizontal * shared.interpolation.conj()[None, None]).parts, axis=1)
+    levels = jnp.stack(shared.with_levels.conj().parts, axis=-1).astype(nearby.dtype)
+    inverse = shared.inverse.reshape(slabs, -1, rows)
+    results = []
+    for c in range(3):
+        by_slab = weighted[c].reshape(2 * columns, slabs, -1).swapaxes(0, 1)
+        solved = (by_slab @ inverse).reshape(2 * slabs, -1)
+        gain = (levels[c].reshape(-1, 2 * slabs) @ solved).reshape(-1, columns, rows)
+        cross = (horizontal[c, None] * shared.vertical[c, :, None]).re
+        seen = nearby[c, None] * shared.nearby[:, None]
+        results.append([jnp.sum(gain * part, axis=-1).T for part in (cross, seen)])
+    explained, response = map(jnp.stack, zip(*results, strict=True))
+    return explained, response
+
+
+def _through_runs(
+    window: Window, shared: _Shared, factor: Phasor, nearby: Array
+) -> tuple[Array, Array]:
+    """The same for rows that are interpolated between levels."""
+    shape, rows = nearby.shape[:2], nearby.shape[2]
+    horizontal, nearby = factor.re.reshape(-1, rows), nearby.reshape(-1, rows)
     lengths, runs = run_lengths(rows), jax.tree.map(jnp.asarray, window.runs)
+    vertical, levels = shared.vertical.re[0], shared.with_levels.re[0].T
 
     def weights_of(length: int, run: Array) -> Array:
         first = jnp.minimum(runs.start[run], rows - length)
         row = first + jnp.arange(length)
         inside = (row >= runs.start[run]) & (row < runs.end[run])
         cut = partial(jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=length)
-        share = cut(shared.interpolation[runs.level[run]]) * inside
+        share = cut(shared.interpolation.re[runs.level[run]]) * inside
         return (cut(horizontal, axis=1) * share[None]) @ cut(shared.inverse, axis=0)
 
     def add_run(run: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         fitting = jnp.sum(jnp.array(lengths) < runs.end[run] - runs.start[run])
         weights = jax.lax.switch(fitting, [partial(weights_of, n) for n in lengths], run)
-        up = shared.with_levels[runs.level[run]][None]
+        up = levels[runs.level[run]][None]
         return (
-            sums[0] + ((weights * horizontal) @ shared.vertical.T) * up,
+            sums[0] + ((weights * horizontal) @ vertical.T) * up,
             sums[1] + ((weights * nearby) @ shared.nearby.T) * up,
         )
 
-    zeros = jnp.zeros_like(horizontal[:, :1] * shared.with_levels[:1])
+    zeros = jnp.zeros_like(horizontal[:, :1] * levels[:1])
     explained, response = jax.lax.fori_loop(0, runs.count, add_run, (zeros, zeros))
     return explained.reshape(*shape, -1), response.reshape(*shape, -1)

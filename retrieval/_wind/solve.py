@@ -11,8 +11,9 @@ from jaxtyping import ArrayLike
 
 from tomo.forward._precision import require_x64
 from tomo.retrieval._wind.blocks import Sample
-from tomo.retrieval._wind.fit import Quality, fit_window
-from tomo.retrieval._wind.prior import Prior, squared_lever
+from tomo.retrieval._wind.fit import Quality, Rows, fit_window
+from tomo.retrieval._wind.noise import rough_noise
+from tomo.retrieval._wind.parameters import Prior
 from tomo.retrieval._wind.readout import Field, Nodes, read_out
 from tomo.retrieval._wind.window import LEVELS_PER_SCALE, Window, arrange
 
@@ -31,8 +32,8 @@ class Solution(NamedTuple):
     degrees_of_freedom: float
     information_content: float
     chi_square: float
-    rejected: np.ndarray
-    """For each detection, in the order given."""
+    rows: Rows
+    """In the order given."""
 
 
 class Task(NamedTuple):
@@ -46,27 +47,20 @@ class Task(NamedTuple):
     levels_per_scale: float = LEVELS_PER_SCALE
 
 
-def solve_exactly(task: Task, sample: Sample) -> Solution:
-    """Solve a step with all its detections at once."""
-    field, quality = solve_columns(task, sample, task.nodes.latitude.size)
-    freedom, information, chi_square = map(float, quality[:3])
-    return Solution(field, freedom, information, chi_square, np.asarray(quality.rejected))
-
-
-def solve_columns(task: Task, sample: Sample, wanted: int) -> tuple[Field, Quality]:
-    """The first `wanted` columns, and the quality with its rows in the order of `sample`."""
+def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solution:
+    """Solve a step with all its detections at once, at all columns or the first `wanted`."""
 
     def attempt(window: Window) -> tuple[tuple[Field, Quality], Quality]:
+        solve = partial(solve_window, task.prior, window, task.nodes, wanted, *task[2:4])
         precise = task.precise or needs_precision(task.prior, window)
-        result = solve_window(task.prior, window, task.nodes, wanted, *task[2:4], precise)
-        return jax.device_get(result), result[1]
+        field, quality = jax.device_get(solve(precise))
+        if not (precise or np.isfinite(quality.chi_square)):
+            field, quality = jax.device_get(solve(True))
+        return (field, quality), quality
 
-    (field, quality), rows, rejected = until_clean(
-        task.prior, sample, attempt, task.levels_per_scale
-    )
-    leverage = np.zeros(rejected.size)
-    leverage[rows] = quality.leverage[: rows.size]
-    return field, quality._replace(rejected=rejected, leverage=leverage)
+    (field, quality), _, rows = until_clean(task.prior, sample, attempt, task.levels_per_scale)
+    freedom, information, chi_square = map(float, quality[:3])
+    return Solution(field, freedom, information, chi_square, rows)
 
 
 def until_clean(
@@ -74,20 +68,22 @@ def until_clean(
     sample: Sample,
     attempt: Callable[[Window], tuple[Result, Quality]],
     levels_per_scale: float = LEVELS_PER_SCALE,
-) -> tuple[Result, np.ndarray, np.ndarray]:
+) -> tuple[Result, np.ndarray, Rows]:
     """Repeat a solve without the outliers found, for as long as it had no room for more.
 
-    Returns its result, which detection each row of its window is, and which were rejected.
+    Returns its result, which detection each real row of its window is, and how each was fitted.
     """
-    rejected = np.zeros(sample.velocity.size, bool)
+    count = sample.velocity.size
+    fitted = Rows(np.zeros(count, bool), *np.zeros((len(Rows._fields) - 1, count)))
     for _ in range(_ROUNDS):
-        rows = np.flatnonzero(~rejected)
+        rows = np.flatnonzero(~fitted.rejected)
         window, order = arrange(prior, *sample.take(rows), levels_per_scale)
         result, quality = attempt(window)
-        rejected[rows[order]] = np.asarray(quality.rejected)[: rows.size]
-        if not quality.more_outliers or rejected.all():
+        for column, values in zip(fitted, quality.rows, strict=True):
+            column[rows[order]] = np.asarray(values)[window.real]
+        if not quality.more_outliers or fitted.rejected.all():
             break
-    return result, rows[order], rejected
+    return result, rows[order], fitted
 
 
 @partial(jax.jit, static_argnames="precise")
@@ -95,14 +91,15 @@ def solve_window(
     prior: Prior,
     window: Window,
     nodes: Nodes,
-    wanted: ArrayLike,
+    wanted: ArrayLike | None,
     step: ArrayLike,
     threshold: ArrayLike,
     precise: bool,
 ) -> tuple[Field, Quality]:
     """The mean wind over `step` seconds at the nodes (Stober et al. 2021, Eqs. 7, 8 and 11).
 
-    Unless `precise`, K is inverted by blocks and the products for error and response are float32.
+    Unless `precise`, the products for error and response are float32. So is the inverse of K, or
+    for the plain prior it is found by blocks.
     """
     require_x64("The wind solver")
     # A GPU would otherwise round float32 products to ten bits.
@@ -115,11 +112,9 @@ def solve_window(
 def needs_precision(prior: Prior, window: Window) -> bool:
     """Whether the fast path would gain little, or could change an error by 0.1%."""
     rows = window.soundings
-    fine = prior.fine_std * np.linalg.norm(rows.direction[:, :2], axis=1)
-    lever = np.sqrt(squared_lever(rows.altitude, rows.direction))
-    fine = np.hypot(fine, prior.distance_std * lever)
-    own = np.percentile(np.hypot(prior.error_factor * window.error, fine)[window.real], 10)
-    noise = np.hypot(prior.noise_std, own)
+    variance = rough_noise(prior, window.error, rows.altitude, rows.direction)
+    variance *= np.sum(rows.direction[:, :2] ** 2, axis=1) + 1e-3
+    noise = np.quantile(variance[window.real], 0.1, method="lower") ** 0.5
     return bool(
         window.real.size <= _ALWAYS_PRECISE
         or max(prior.u_std, prior.v_std) > _MESOSCALE_TO_NOISE * noise

@@ -11,10 +11,11 @@ import numpy as np
 
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.retrieval._wind.blocks import Sample, unit_vectors
-from tomo.retrieval._wind.fit import Quality
-from tomo.retrieval._wind.prior import Prior, Soundings
+from tomo.retrieval._wind.fit import Rows
+from tomo.retrieval._wind.parameters import Prior, Soundings
 from tomo.retrieval._wind.readout import Field, Nodes
-from tomo.retrieval._wind.solve import Solution, Task, solve_columns
+from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
+from tomo.retrieval._wind.window import SLAB_FILL
 
 TILE_SIZE = 2048
 _OWN_DETECTIONS = 480
@@ -48,33 +49,35 @@ def solve_in_tiles(task: Task, sample: Sample) -> Solution:
     luck = np.random.default_rng(0).random(count)
     total = np.zeros((len(Field._fields), 3, up.size, east.size))
     weight = np.zeros(total.shape[2:])
-    leverage, rejected, cost = np.zeros(count), np.zeros(count, bool), 0.0
+    fitted, cost = Rows(np.zeros(count, bool), *np.zeros((len(Rows._fields) - 1, count))), 0.0
+    size = int(TILE_SIZE * SLAB_FILL) if task.prior.has_waves else TILE_SIZE
 
     whole = _Tile(np.full(3, -np.inf), np.full(3, np.inf), np.arange(count))
     for tile in _split(whole, places, -(-count // _OWN_DETECTIONS)):
         outside = np.maximum(np.maximum(tile.low - places, places - tile.high), 0)
         rank = np.linalg.norm(outside, axis=1) * luck**_THINNING
         rank[tile.rows] = -1
-        rows = np.argpartition(rank, TILE_SIZE - 1)[:TILE_SIZE]
+        rows = np.argpartition(rank, size - 1)[:size]
         across, along = tile.share(east, 0) * tile.share(north, 1), tile.share(up, 2)
         columns, levels = np.flatnonzero(across * along.any()), np.flatnonzero(along)
         # The tile's columns come first in an array of the grid's size, so one program serves all.
         first = np.resize(columns, east.size)
         nodes = Nodes(task.nodes.latitude[first], task.nodes.longitude[first], task.nodes.altitude)
-        field, quality = solve_columns(task._replace(nodes=nodes), sample.take(rows), columns.size)
+        solution = solve_exactly(task._replace(nodes=nodes), sample.take(rows), columns.size)
 
         share, cells = np.outer(along[levels], across[columns]), np.ix_(levels, columns)
         total[:, :, cells[0], cells[1]] += share * np.stack(
-            [f[:, levels, : columns.size] for f in field]
+            [f[:, levels, : columns.size] for f in solution.field]
         )
         weight[cells] += share
         own = rank[rows] < 0
-        leverage[rows[own]], rejected[rows[own]] = quality.leverage[own], quality.rejected[own]
-        cost += float(quality.chi_square) * tile.rows.size
+        for column, values in zip(fitted, solution.rows, strict=True):
+            column[rows[own]] = values[own]
+        cost += solution.chi_square * tile.rows.size
 
-    thinned = solve_columns(task, sample.take(np.argsort(luck)[:TILE_SIZE]), 0)[1]
-    information = _information(thinned, leverage)
-    return Solution(Field(*total / weight), leverage.sum(), information, cost / count, rejected)
+    thinned = solve_exactly(task, sample.take(np.argsort(luck)[:size]), 0)
+    freedom, information = fitted.leverage.sum(), _information(thinned, fitted.leverage)
+    return Solution(Field(*total / weight), freedom, information, cost / count, fitted)
 
 
 def _scaled(prior: Prior, points: Soundings | Nodes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -96,13 +99,13 @@ def _split(tile: _Tile, places: np.ndarray, parts: int) -> list[_Tile]:
     return _split(lower, places, parts // 2) + _split(upper, places, parts - parts // 2)
 
 
-def _information(thinned: Quality, leverage: np.ndarray) -> float:
+def _information(thinned: Solution, leverage: np.ndarray) -> float:
     """That of a random subset, plus what each further detection adds.
 
     The last detection adds −½ log(1 − leverage). Its mean is known for the subset and for the
     whole, and is taken to follow a power of the count between them.
     """
-    counts = np.geomspace(thinned.leverage.size, leverage.size, 65)
-    ends = [-np.mean(np.log1p(-part)) / 2 + 1e-300 for part in (thinned.leverage, leverage)]
+    counts = np.geomspace(thinned.rows.leverage.size, leverage.size, 65)
+    ends = [-np.mean(np.log1p(-part)) / 2 + 1e-300 for part in (thinned.rows.leverage, leverage)]
     added = np.geomspace(ends[0], ends[1], counts.size)
     return float(thinned.information_content + np.trapezoid(added, counts))

@@ -1,19 +1,25 @@
 """One step's detections, laid out for the solver: sorted by height, padded, and tied to levels.
 
-The mesoscale wind at a detection is interpolated between the two internal levels about it. The
-levels follow the detections and the prior, never the output grid, so that two grids agree.
+The mesoscale wind at a detection is estimated from that on internal levels, and what this misses
+counts as noise. The levels follow the detections and the prior, never the output grid, so that two
+grids agree. The plain prior interpolates between two levels. With waves, the rows are cut into
+slabs of equal size, each about one level, so that all the work has a fixed shape.
 """
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from tomo.retrieval._wind.prior import Prior, Soundings
+from tomo.retrieval._wind.parameters import Prior, Soundings
 
-BUCKETS = (128, 256, 512, 768, 1024, 1536, 2048, 2560, 3072, 4096)
+BUCKETS = (256, 512, 1024, 1536, 1792, 2048, 2304, 2560, 3072, 4096)
 """The sizes that windows are padded to. Each compiles one program."""
 MAX_LEVELS = 64
 LEVELS_PER_SCALE = 2.0
+SLABS = 32
+SLAB_FILL = 15 / 16
+"""The rest of a window is padding, which keeps slabs thin where detections are sparse."""
 _SPARSE = 24
 _MOST_BETWEEN = 190
 """Where detections are dense they resolve finer structure, so the levels close up."""
@@ -37,9 +43,10 @@ class Window(NamedTuple):
     error: np.ndarray
     real: np.ndarray
     levels: np.ndarray
-    interpolation: np.ndarray
-    """(row, level), with at most two weights in a row."""
-    runs: Runs
+    position: np.ndarray
+    """Of each row among the levels: 2.25 lies a quarter of the way from level 2 to level 3."""
+    runs: Runs | None
+    """None for slabs."""
 
 
 def run_lengths(rows: int) -> tuple[int, ...]:
@@ -60,25 +67,45 @@ def arrange(
 ) -> tuple[Window, np.ndarray]:
     """The window of these detections, and which detection each of its real rows is."""
     order = np.argsort(soundings.altitude, kind="stable")
-    size = bucket(order.size)
-    real = np.arange(size) < order.size
-    rows = order[np.minimum(np.arange(size), order.size - 1)]
-    latitude, longitude, altitude, time, direction = (np.asarray(c)[rows] for c in soundings)
-    # In a large window the inverse outweighs all else, so finer levels cost next to nothing.
-    levels_per_scale = max(levels_per_scale, size / 1024)
-    levels = _levels(altitude, float(prior.vertical_scale) / levels_per_scale, _MOST_BETWEEN)
-    position = np.interp(altitude, levels, np.arange(levels.size))
-    weights = np.maximum(1 - np.abs(position[:, None] - np.arange(MAX_LEVELS)), 0) * real[:, None]
-    window = Window(
-        Soundings(latitude, longitude, altitude, time, direction * real[:, None]),  # type: ignore[arg-type]
-        velocity[rows] * real,
-        error[rows],
-        real,
-        np.pad(levels, (0, MAX_LEVELS - levels.size), mode="edge"),
-        weights,
-        _runs(weights),
-    )
-    return window, order
+    altitude = np.asarray(soundings.altitude)[order]
+    size = bucket(int(np.ceil(order.size / SLAB_FILL)) if prior.has_waves else order.size)
+    places = _spread_out(altitude, size) if prior.has_waves else np.arange(order.size)
+    real = np.zeros(size, bool)
+    real[places] = True
+    rows = order[np.maximum(np.cumsum(real) - 1, 0)]
+    padded = jax.tree.map(lambda column: np.asarray(column)[rows], soundings)
+    padded = padded._replace(direction=padded.direction * real[:, None])
+    if prior.has_waves:
+        weights = real.reshape(SLABS, -1) + 1e-9
+        levels = np.average(padded.altitude.reshape(SLABS, -1), axis=1, weights=weights)
+        position, runs = np.repeat(np.arange(SLABS, dtype=float), size // SLABS), None
+    else:
+        spacing = float(prior.vertical_scale) / max(levels_per_scale, _fineness(order.size))
+        levels = _levels(altitude, spacing, _MOST_BETWEEN)
+        position = np.interp(padded.altitude, levels, np.arange(levels.size))
+        runs = _runs(position[: order.size], size)
+        levels = np.pad(levels, (0, MAX_LEVELS - levels.size), mode="edge")
+    return Window(padded, velocity[rows] * real, error[rows], real, levels, position, runs), order
+
+
+def _spread_out(altitude: np.ndarray, size: int) -> np.ndarray:
+    """Where each row goes among `size`. Padding goes where rows are far apart in height.
+
+    The mean square distance from a slab's middle is least if a row takes room ∝ gap^(2/3).
+    """
+    reach = max(altitude.size // 256, 1)
+    ends = np.pad(altitude, reach, mode="edge")
+    need = (ends[2 * reach :] - ends[: -2 * reach] + 1e-9) ** (2 / 3)
+    ranked = np.sort(need)[::-1]
+    # Each row takes at least one place, so the neediest k share all but n − k of them.
+    factor = np.min((size - altitude.size + np.arange(1, need.size + 1)) / np.cumsum(ranked))
+    padding = np.maximum(factor * need - 1, 0)
+    return np.arange(altitude.size) + (np.cumsum(padding) - padding / 2).astype(int)
+
+
+def _fineness(count: int) -> float:
+    """In a large window the inverse outweighs all else, so finer levels cost next to nothing."""
+    return -(-count // 512) / 2 if count <= 3072 else -(-count // 1024)
 
 
 def _levels(altitude: np.ndarray, spacing: float, most_between: int) -> np.ndarray:
@@ -87,21 +114,22 @@ def _levels(altitude: np.ndarray, spacing: float, most_between: int) -> np.ndarr
     while levels[-1] < altitude[-1]:
         if len(levels) == MAX_LEVELS:
             return _levels(altitude, spacing * 1.2, int(most_between * 1.2))
-        following, near, far = np.searchsorted(
-            altitude, levels[-1] + spacing * np.arange(3), "right"
+        following, near, far = (
+            int(altitude.searchsorted(levels[-1] + spacing * k, "right")) for k in range(3)
         )
         last = max(near - 1, min(far - 1, following + sparse))
-        levels.append(altitude[np.clip(last, following, following + most_between)])
+        levels.append(altitude[min(max(last, following), following + most_between)])
     return np.array(levels)
 
 
-def _runs(weights: np.ndarray) -> Runs:
-    longest = run_lengths(len(weights))[-1]
-    table = np.zeros((MAX_LEVELS + 2 * len(weights) // longest + 1, 3), np.int32)
-    count = 0
-    for level, column in enumerate(weights.T):
-        if (rows := np.flatnonzero(column)).size:
-            for start in range(rows[0], rows[-1] + 1, longest):
-                table[count] = level, start, min(start + longest, rows[-1] + 1)
-                count += 1
-    return Runs(table[:, 0], table[:, 1], table[:, 2], np.array(count, np.int32))
+def _runs(position: np.ndarray, size: int) -> Runs:
+    longest, levels = run_lengths(size)[-1], np.arange(MAX_LEVELS)
+    firsts, ends = position.searchsorted(levels - 1, "right"), position.searchsorted(levels + 1)
+    runs = [
+        (level, start, min(start + longest, end))
+        for level, (first, end) in enumerate(zip(firsts.tolist(), ends.tolist(), strict=True))
+        for start in range(first, end, longest)
+    ]
+    table = np.zeros((MAX_LEVELS + 2 * size // longest + 1, 3), np.int32)
+    table[: len(runs)] = runs
+    return Runs(table[:, 0], table[:, 1], table[:, 2], np.array(len(runs), np.int32))

@@ -1,5 +1,7 @@
 """The wind solver's programs lower for CUDA with no host callback. They are not run there."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -9,19 +11,22 @@ from tomo._domain.steps import observations_of
 from tomo._wind.methods.prior import sample_of
 from tomo.retrieval._wind import learn, posterior
 from tomo.retrieval._wind.blocks import draw_blocks
-from tomo.retrieval._wind.prior import Prior
+from tomo.retrieval._wind.parameters import GROUPS, Prior
 from tomo.retrieval._wind.readout import Nodes
 from tomo.retrieval._wind.solve import solve_window
 from tomo.retrieval._wind.window import arrange
 
 PRIOR = Prior(1.2, 0.37, 90.0)
 NODES = Nodes(np.full(3, 1.2), np.full(3, 0.37), np.array([88.0, 90.0]))
-SAMPLE = sample_of(observations_of(scatter(200)), 1579048200.0)
+SAMPLE = sample_of(observations_of(scatter(200)), 1579048200.0, ("a", "b"))
 WINDOW = arrange(PRIOR, *SAMPLE)[0]
+FULL = PRIOR.with_groups(*GROUPS)
+SLABS = arrange(FULL, *SAMPLE)[0]
 
 
 def on_demand(window):
-    step = PRIOR, window, posterior.precise_fit(PRIOR, window, 4.0)
+    prior = PRIOR if window.runs else FULL
+    step = prior, window, posterior.precise_fit(prior, window, 4.0)
     return (
         posterior.gain(*step, SAMPLE.soundings, 3600.0),
         posterior.posterior_covariance(*step, SAMPLE.soundings, 3600.0),
@@ -31,8 +36,9 @@ def on_demand(window):
     )
 
 
-def learning(blocks):
-    search = learn._Search(PRIOR, np.ones(len(learn.LEARNED), bool), 10.0, 5.0, 4.0)
+def learning(prior, blocks):
+    free = {name: True for name in learn.LEARNED if getattr(prior, name) is not None}
+    search = learn._Search(prior, free, 10.0, 5.0, 4.0)
     return learn.optimise(search, jax.tree.map(lambda part: part[None], blocks))
 
 
@@ -41,10 +47,12 @@ def learning(blocks):
     [
         (lambda window: solve_window(PRIOR, window, NODES, 3, 3600.0, 4.0, False), WINDOW),
         (lambda window: solve_window(PRIOR, window, NODES, 3, 3600.0, 4.0, True), WINDOW),
-        (on_demand, WINDOW),
-        (learning, draw_blocks([SAMPLE], 2)),
+        (lambda window: solve_window(FULL, window, NODES, None, 3600.0, 4.0, False), SLABS),
+        (on_demand, SLABS),
+        (partial(learning, PRIOR), draw_blocks([SAMPLE], 2)),
+        (partial(learning, FULL), draw_blocks([SAMPLE], 2)),
     ],
-    ids=["fast", "precise", "on demand", "learning"],
+    ids=["fast", "precise", "waves", "on demand", "learning", "learning waves"],
 )
 def test_lowers_for_cuda(x64, program, argument):
     text = jax.export.export(jax.jit(program), platforms=["cuda"])(argument).mlir_module()

@@ -68,7 +68,7 @@ def test_learning_recovers_a_known_prior_despite_outliers():
         velocity[hour.index] = root @ random.normal(size=hour.size)
     velocity[::100] += random.uniform(-150, 150, 36)
     detections["radial_velocity"] = "detection", velocity
-    winds = tomo.retrieve(detections, {"grid": GRID, "prior": {"error_factor": 1}})
+    winds = tomo.retrieve(detections, {"grid": GRID, "prior": {"error_factor": 1, "waves": False}})
     learned = json.loads(winds.attrs["prior"])
     assert learned["error_factor"] == 1
     for key in ("u_std", "v_std", "horizontal_scale_km", "vertical_scale_km", "time_scale_h"):

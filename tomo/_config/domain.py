@@ -5,7 +5,7 @@ from datetime import timedelta
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from tomo._config.base import Section
 from tomo._core.times import parse_duration
@@ -103,7 +103,12 @@ class TimeSection(Section):
 
     step: Duration = timedelta(hours=1)
     window: Duration | None = None
-    """The step, unless given."""
+    """Unless given, it follows the prior's time scales, or without waves is the step."""
+    most_detections: int | None = Field(None, ge=1)
+    """A step takes all its own detections, and the most telling of its window up to this count.
+
+    There is no such limit on a window that is given alone.
+    """
 
     @model_validator(mode="after")
     def _fits_the_day(self) -> Self:

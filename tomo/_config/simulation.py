@@ -49,6 +49,20 @@ class Waves(Section):
     """
 
 
+class Turbulence(Section):
+    """Eddies of five sizes. For a sky without waves, also set the waves' `rms` to 0."""
+
+    rms: NonNegativeFloat = 13.8
+    """Of u, and of v, in m/s."""
+    width_km: tuple[PositiveFloat, PositiveFloat] = (10.0, 200.0)
+    """The standard deviations of the smallest and the largest eddies."""
+    depth_km: PositiveFloat = 3.0
+    lifetime_h: PositiveFloat = 1.0
+    """These two are the standard deviations of an eddy 100 km wide."""
+    slope: float = Field(-5 / 3, ge=-6, le=2)
+    divergent_fraction: float = Field(0.5, ge=0, le=1)
+
+
 class Vortex(Section):
     """The response to a body force: a jet between two counter-rotating vortices."""
 
@@ -109,4 +123,5 @@ class SimulationSection(Section):
         Tide(period_h=8, amplitude=5, vertical_wavelength_km=45, phase_h=3),
     )
     waves: Waves = Waves()
+    turbulence: Turbulence | None = None
     vortex: Vortex | None = None

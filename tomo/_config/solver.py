@@ -8,6 +8,7 @@ from tomo._config.base import Section
 
 Speed = Annotated[float, Field(ge=1e-12, le=1e6)]
 Scale = Annotated[float, Field(ge=1e-9, le=1e9)]
+Parts = tuple[Scale, Scale, Scale, Scale]
 Place = tuple[
     Annotated[float, Field(ge=-90, le=90)],
     Annotated[float, Field(ge=-360, le=360)],
@@ -36,6 +37,38 @@ class PriorSection(Section):
     error_factor: float | None = Field(None, ge=0, le=1e4)
     fine_std: float | None = Field(None, ge=0, le=1e4)
     distance_std: float | None = Field(None, ge=0, le=1e6)
+    waves: bool | None = None
+    """False turns tilt and continuity off. Any of the next eight keys turns them on."""
+    wave_tilt: float | None = Field(None, ge=-1, le=1)
+    """1 if the phase of every wave descends, −1 if it rises, and 0 for no preference."""
+    wave_slope: float | None = Field(None, ge=1, le=10)
+    """The energy of short waves falls as this power of the vertical wavenumber."""
+    wave_floor: float | None = Field(None, ge=0, le=1e3)
+    """The energy of the deepest waves. At 1, the spectrum has next to no peak."""
+    height_error_km: float | None = Field(None, ge=0, le=100)
+    """Of an echo 100 km from the radar."""
+    part_shares: Parts | None = None
+    """Each of the mesoscale's four parts' share of the variance."""
+    part_widths: Parts | None = None
+    """In units of the horizontal scale."""
+    part_lifetimes: Parts | None = None
+    """In units of the time scale."""
+    part_periods_h: Parts | None = None
+    artefact_offset: float | None = Field(None, ge=0, le=1e4)
+    """The size of each link's steady false vertical wind."""
+    artefact_std: float | None = Field(None, ge=0, le=1e4)
+    """The size of the part of it that varies, with the three scales below."""
+    artefact_horizontal_scale_km: Scale | None = None
+    artefact_vertical_scale_km: Scale | None = None
+    artefact_time_scale_h: Scale | None = None
+    link_noise: dict[str, Annotated[float, Field(ge=1e-3, le=1e3)]] | None = Field(
+        None, max_length=32
+    )
+    """A factor on each named link's noise."""
+    decay_std: float | None = Field(None, ge=0, le=1e4)
+    """The further noise of an echo that decays in 0.05 s. It grows with the decay rate."""
+    strength_exponent: float | None = Field(None, ge=-4, le=4)
+    """The noise variance falls as this power of an echo's amplitude."""
     reference: Place | None = None
     """Latitude, longitude and altitude in km of the middle of the data."""
 

@@ -9,9 +9,10 @@ from tomo._config import Config
 from tomo._config.solver import PriorSection
 from tomo._core.errors import TomoError, warn
 from tomo._domain.steps import Steps
-from tomo._wind.methods.prior import given_values
+from tomo._wind.methods.prior import prior_of as prior_of_table
 from tomo.analysis._winds import horizontal_dims, time_step
-from tomo.retrieval._wind.prior import Prior, amplitude, time_factors_of_mean
+from tomo.retrieval._wind.mesoscale import variance_of_mean
+from tomo.retrieval._wind.parameters import Prior
 
 
 def prior_of(winds: xr.Dataset) -> Prior | None:
@@ -19,7 +20,7 @@ def prior_of(winds: xr.Dataset) -> Prior | None:
     if not {"prior", "tomo_version"} <= set(winds.attrs) or winds.attrs.get("method") == "voxel":
         return None
     try:
-        return Prior(**given_values(PriorSection.model_validate_json(winds.attrs["prior"])))
+        return prior_of_table(PriorSection.model_validate_json(winds.attrs["prior"]))
     except (ValidationError, TypeError):
         warn("The wind field's prior attribute is damaged, and is not used.")
         return None
@@ -42,9 +43,9 @@ def window_of(winds: xr.Dataset) -> float:
 
 def mesoscale_variance(prior: Prior, winds: xr.Dataset, component: str, step: float) -> np.ndarray:
     """The prior variance of a component's mesoscale mean over the step, on each level."""
-    kept = sum(time_factors_of_mean(prior, step)[0])
-    growth = amplitude(prior, jnp.asarray(winds["altitude"].values, float))
-    return np.asarray(kept * (getattr(prior, f"{component}_std") * growth) ** 2)
+    altitude = jnp.asarray(winds["altitude"].values, float)
+    variance = variance_of_mean(prior, altitude.ravel(), step)
+    return np.asarray(variance)["uvw".index(component)].reshape(altitude.shape)
 
 
 def good_steps(winds: xr.Dataset) -> np.ndarray:

@@ -63,7 +63,7 @@ def _mean_error(method: OptimalMethod, error: np.ndarray) -> float:
 
 def _observations(soundings: Soundings, error: np.ndarray) -> Observations:
     """Echoes in still air, since errors and response do not depend on the velocities."""
-    latitude, longitude, altitude, time, direction = map(np.asarray, soundings)
+    latitude, longitude, altitude, time, direction = map(np.asarray, soundings[:5])
     place = time, np.degrees(latitude), np.degrees(longitude), altitude, direction
     rows = bare_observations(*place, np.zeros(time.size), error)
     return rows.take(np.argsort(time))

@@ -114,7 +114,7 @@ def prepare(config: Config) -> tuple[Config, OptimalMethod]:
     grid = grid_over(coverage_of(links, echoes.peak_altitude_km, echoes.link_shares), config)
     latitude, longitude = np.radians(links.centre)
     built_in = Prior(latitude, longitude, echoes.peak_altitude_km)
-    table = section_of(built_in._replace(**given_values(config.prior)))
+    table = section_of(built_in._replace(**given_values(config.prior)).with_groups())
     config = load_config(config, grid=grid.section.model_dump(exclude_none=True))
     return config, OptimalMethod(config.retrieval, table, grid, Steps.of(config.time).step)
 

@@ -1,6 +1,7 @@
 """One step's full posterior, computed on demand."""
 
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -13,13 +14,13 @@ from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
 from tomo._domain.steps import Observations, observations_of, to_seconds
 from tomo._wind.field.nodes import grid_dataset, nearest_nodes, spread_on_grid, step_position
-from tomo._wind.field.run import Run, restore_run, subtract_apriori
+from tomo._wind.field.run import Run, along_sight, restore_run, subtract_apriori
 from tomo._wind.methods.method import Status, WindFunction
 from tomo._wind.methods.optimal import OptimalMethod
-from tomo._wind.methods.prior import sample_of
 from tomo.diagnostics._kernel_width import kernel_width
 from tomo.retrieval._wind import posterior as algebra
-from tomo.retrieval._wind.prior import Soundings
+from tomo.retrieval._wind.noise import noise_variance
+from tomo.retrieval._wind.parameters import Soundings
 from tomo.retrieval._wind.readout import Nodes
 from tomo.retrieval._wind.solve import until_clean
 
@@ -51,7 +52,8 @@ def posterior(detections: xr.Dataset, winds: xr.Dataset, time: Any = 0) -> "Post
     if (status := Status(int(step["status"]))) != Status.OK:
         raise TomoError(f"The step at {moment} has no winds: its status is {status.name.lower()}.")
     number = int(to_seconds(step["time"].values) // run.steps.step)
-    observations = run.usable(observations_of(detections).between(*run.steps.window_of(number)))
+    observations = observations_of(detections).between(*run.steps.window_of(number))
+    observations = run.used(number, observations)
     if observations.size != (count := int(step["detection_count"])):
         raise TomoError(
             f"The step at {moment} was retrieved from {count:,} detections, but "
@@ -77,14 +79,15 @@ class Posterior:
     def __init__(self, run: Run, number: int, observations: Observations) -> None:
         assert isinstance(run.method, OptimalMethod)
         self._run, self._centre, self._nodes = run, run.steps.centre(number), run.method.nodes
-        self._prior = prior = run.method.prior
+        self._method = run.method.at(self._centre)
+        self._prior = prior = self._method.prior
         departures, self._apriori = subtract_apriori(run.apriori, observations, self._centre)
 
         def attempt(window: Any) -> tuple[Any, Any]:
             fit = algebra.precise_fit(prior, window, run.config.retrieval.outlier_threshold)
             return (window, fit), fit.quality
 
-        sample = sample_of(departures, self._centre)
+        sample = self._method.sample_of(departures, self._centre)
         (self._window, self._fit), rows, _ = until_clean(prior, sample, attempt)
         self._rows = observations.take(rows)
 
@@ -102,7 +105,7 @@ class Posterior:
         means = self._means(index, [component])
         gain = np.asarray(algebra.gain(*self._step, means, self._run.steps.step))[0]
         rows = self._rows
-        kernel = spread_on_grid(grid, rows, gain[: rows.size, None] * rows.line_of_sight)
+        kernel = spread_on_grid(grid, rows, gain[self._window.real, None] * rows.line_of_sight)
         latitude, longitude = (np.radians(part) for part in grid.columns)
         turn, level = longitude - means.longitude, np.cos(latitude)
         east = level * np.sin(turn)
@@ -184,8 +187,9 @@ class Posterior:
             raise TomoError("wind must return finite east, north and up values at every point.")
         if self._apriori:
             values = values - self._apriori(*places)
-        velocities = np.atleast_2d(np.sum(values * rows.line_of_sight, axis=-1))
-        velocities = np.pad(velocities, ((0, 0), (0, self._window.real.size - rows.size)))
+        seen = np.atleast_2d(np.sum(values * rows.line_of_sight, axis=-1))
+        velocities = np.zeros((len(seen), self._window.real.size))
+        velocities[:, self._window.real] = seen
         parts = []
         for start in range(0, self._nodes.latitude.size, _AT_ONCE):
             columns = (part[start : start + _AT_ONCE] for part in self._nodes[:2])
@@ -221,15 +225,28 @@ class Posterior:
         sight = np.broadcast_to(sight, (*first.shape, 3)).reshape(-1, 3)
         north, east, height, time = (np.ravel(part).astype(float) for part in places)
         points = Soundings(np.radians(north), np.radians(east), height, time - self._centre, sight)
-        size, results = min(_AT_ONCE, 1 << first.size.bit_length()), [np.empty((2, 0))]
-        for start in range(0, first.size, size):
-            rows = np.minimum(np.arange(start, start + size), first.size - 1)
-            chunk = Soundings(*(column[rows] for column in points))
-            results.append(np.array(algebra.predict(*self._step, chunk, as_echoes)))
-        velocity, variance = np.concatenate(results, axis=1)[:, : first.size]
+        velocity, variance = self._predict(points, as_echoes)
         if self._apriori:
             velocity += np.sum(self._apriori(north, east, height, time) * sight, axis=-1)
         return velocity.reshape(first.shape), variance.reshape(first.shape)
+
+    @double_precision()
+    def _predict_echoes(self, rows: Observations) -> np.ndarray:
+        """The velocities of further detections, and their variance with the noise included."""
+        points = self._method.sample_of(rows, self._centre, like=self._rows).soundings
+        velocity, variance = self._predict(points, as_echoes=True)
+        if self._apriori:
+            velocity += along_sight(self._apriori, rows)
+        return np.array([velocity, variance + noise_variance(self._prior, rows.error, points)])
+
+    def _predict(self, points: Soundings, as_echoes: bool) -> np.ndarray:
+        count = points.time.size
+        size, results = min(_AT_ONCE, max(1 << count.bit_length(), 64)), [np.empty((2, 0))]
+        for start in range(0, count, size):
+            rows = np.minimum(np.arange(start, start + size), count - 1)
+            chunk = jax.tree.map(itemgetter(rows), points)
+            results.append(np.array(algebra.predict(*self._step, chunk, as_echoes)))
+        return np.concatenate(results, axis=1)[:, :count]
 
     @property
     def _step(self) -> tuple[Any, Any, Any]:

@@ -1,7 +1,9 @@
 """A run: everything that is settled once, before the steps are solved one by one."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,17 +14,21 @@ from tomo._domain.catalogue import Catalogue
 from tomo._domain.grid import Grid, build_grid
 from tomo._domain.overlap import check_overlap
 from tomo._domain.steps import Observations, Steps
+from tomo._wind.field.seasons import Windows, learning_windows, sampled_steps, with_seasons
 from tomo._wind.links.check import checked_links
 from tomo._wind.links.faults import NO_FAULTS, Faults
 from tomo._wind.links.results import covering, with_left_out
 from tomo._wind.methods.apriori import build_apriori
+from tomo._wind.methods.learning import (
+    LEARNING_SPAN_S,
+    choose_prior,
+    learning_span,
+    with_default_window,
+)
 from tomo._wind.methods.method import Method, Status, StepResult, WindFunction
-from tomo._wind.methods.optimal import OptimalMethod
-from tomo._wind.methods.prior import choose_prior, sample_of
+from tomo._wind.methods.optimal import OptimalMethod, Seasons
+from tomo._wind.methods.prior import prior_of
 from tomo._wind.methods.voxel import VoxelMethod
-
-_SAMPLED_STEPS = (24, 240)
-_SAMPLED_DETECTIONS = 24_000
 
 
 class Apriori(Protocol):
@@ -49,6 +55,15 @@ class Run:
         """The detections less those of links that the others contradict."""
         return self.faults.usable(observations)
 
+    def used(self, number: int, window: Observations) -> Observations:
+        """Those of a window's detections that its step is solved from."""
+        return self._chosen(number, self.usable(window))
+
+    def _chosen(self, number: int, window: Observations) -> Observations:
+        if isinstance(self.method, OptimalMethod):
+            return self.method.chosen(window, self.steps.centre(number))
+        return window
+
     def solve(self, number: int, observations: Observations) -> StepResult:
         """One step, from all the detections of its window. It leaves out those not `usable`."""
         usable = self.usable(observations)
@@ -61,6 +76,7 @@ class Run:
         return with_left_out(result, observations.between(*step), usable.between(*step))
 
     def _solve(self, number: int, observations: Observations) -> StepResult:
+        observations = self._chosen(number, observations)
         if observations.size < self.config.retrieval.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, observations.size)
         centre = self.steps.centre(number)
@@ -104,28 +120,10 @@ def subtract_apriori(
     return observations._replace(velocity=velocity), state
 
 
-def sampled_steps(counts: Mapping[int, int]) -> list[int]:
-    """The steps that a run is planned on, given each step's number of detections.
-
-    They are spread evenly over the detections, and are few however long the run.
-    """
-    numbers = np.array(sorted(counts))
-    cumulative = np.cumsum([counts[number] for number in numbers])
-    wanted = int(np.clip(_SAMPLED_DETECTIONS * numbers.size / cumulative[-1], *_SAMPLED_STEPS))
-    if numbers.size <= wanted:
-        return numbers.tolist()
-    # Irregular strides, so that the sample does not fall on one hour of the day.
-    shares = (np.arange(wanted) + (np.arange(wanted) * 0.618034) % 1) / wanted
-    return np.unique(numbers[np.searchsorted(cumulative, shares * cumulative[-1])]).tolist()
-
-
 def plan_run(config: Config, catalogue: Catalogue) -> Run:
     """Check the links, choose the grid, and learn the prior from the links that agree."""
     faults = checked_links(config, catalogue)
-
-    def between(start: float, end: float) -> Observations:
-        return faults.usable(catalogue.between(start, end))
-
+    usable = _usable(catalogue, faults)
     steps = Steps.of(config.time)
     numbers = sampled_steps(catalogue.counts)
     whole = [catalogue.between(n * steps.step, (n + 1) * steps.step) for n in numbers]
@@ -136,27 +134,48 @@ def plan_run(config: Config, catalogue: Catalogue) -> Run:
     if config.retrieval.method == "voxel":
         return Run(config, grid, steps, VoxelMethod(config, grid, steps), apriori, faults)
 
-    windows = {steps.centre(n): between(*steps.window_of(n)) for n in numbers}
-    least = config.retrieval.min_detections
-    samples = [
-        sample_of(subtract_apriori(apriori, rows, centre)[0], centre)
-        for centre, rows in windows.items()
-        if rows.size >= least
-    ]
-    table = config.prior
-    if not samples:  # There is nothing to learn from, and no step will need the prior.
-        table = table.model_copy(update={"learn": False})
-        samples = [sample_of(rows, 0.0) for rows in whole]
+    table, span = config.prior, learning_span(config.prior, whole, steps)
+    windows = learning_windows(usable, steps, span)
+    if not (departures := _departures(config, grid, span, windows)):
+        # There is nothing to learn from, and no step will need the prior.
+        table, departures = table.model_copy(update={"learn": False}), dict(enumerate(whole))
     with progress("Learning the prior" if table.learn else "Setting the prior", 1) as advance:
-        table = choose_prior(table, samples, steps.window, config.retrieval.outlier_threshold)
+        prior = choose_prior(table, departures, span, config.retrieval.outlier_threshold)
         advance()
-    method = OptimalMethod(config.retrieval, table, grid, steps.step)
-    return Run(config, grid, steps, method, apriori, faults)
+    config = config.model_copy(update={"time": with_default_window(config.time, prior)})
+    steps, most = Steps.of(config.time), config.time.most_detections
+    seasons: Seasons | None = {} if table.learn and prior_of(prior).has_waves else None
+    method = OptimalMethod(config.retrieval, prior, grid, steps.step, most, seasons)
+    run = Run(config, grid, steps, method, build_apriori(config, grid, steps), faults)
+    return _with_seasons(run, catalogue)
 
 
 def extend_run(run: Run, catalogue: Catalogue) -> Run:
-    """The run with the links of these further detections checked. Its grid and prior stay."""
-    return replace(run, faults=checked_links(run.config, catalogue, run.faults))
+    """The run with the links of further detections checked, and a prior for any new month."""
+    faults = checked_links(run.config, catalogue, run.faults)
+    return _with_seasons(replace(run, faults=faults), catalogue)
+
+
+def _usable(catalogue: Catalogue, faults: Faults) -> Catalogue:
+    return catalogue._replace(between=lambda *ends: faults.usable(catalogue.between(*ends)))
+
+
+def _departures(config: Config, grid: Grid, span: float, windows: Windows) -> Windows:
+    """From the a priori state, in those windows that have enough detections."""
+    apriori = build_apriori(config, grid, replace(Steps.of(config.time), window=span))
+    return {
+        centre: subtract_apriori(apriori, rows, centre)[0]
+        for centre, rows in windows.items()
+        if rows.size >= config.retrieval.min_detections
+    }
+
+
+def _with_seasons(run: Run, catalogue: Catalogue) -> Run:
+    if not isinstance(run.method, OptimalMethod) or not catalogue.counts:
+        return run
+    departures = partial(_departures, run.config, run.grid, max(LEARNING_SPAN_S, run.steps.step))
+    held, usable = run.config.prior.model_dump(exclude_none=True), _usable(catalogue, run.faults)
+    return replace(run, method=with_seasons(run.method, held, usable, departures))
 
 
 def restore_run(attributes: Mapping[str, Any]) -> Run:
@@ -168,7 +187,9 @@ def restore_run(attributes: Mapping[str, Any]) -> Run:
         method = VoxelMethod(config, grid, steps)
     else:
         table = type(config.prior).model_validate_json(attributes["prior"])
-        method = OptimalMethod(config.retrieval, table, grid, steps.step)
+        seasons = json.loads(attributes.get("seasonal_priors", "null"))
+        most = config.time.most_detections
+        method = OptimalMethod(config.retrieval, table, grid, steps.step, most, seasons)
     return Run(
         config, grid, steps, method, build_apriori(config, grid, steps), Faults.of(attributes)
     )

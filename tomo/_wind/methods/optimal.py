@@ -1,7 +1,9 @@
 """The default method: optimal estimation with a prior that is a covariance function."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -12,15 +14,29 @@ from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision, free_bytes, small_factorisations
 from tomo._domain.grid import Grid
 from tomo._domain.steps import Observations
-from tomo._wind.methods.method import SolverPath, Status, StepResult
-from tomo._wind.methods.prior import given_values, sample_of
-from tomo.retrieval._wind.prior import Prior, amplitude, time_factors_of_mean
+from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
+from tomo._wind.methods.prior import prior_of, sample_of
+from tomo.retrieval._wind.blocks import Sample
+from tomo.retrieval._wind.fit import Rows
+from tomo.retrieval._wind.mesoscale import variance_of_mean
+from tomo.retrieval._wind.noise import rough_noise
+from tomo.retrieval._wind.parameters import Prior
 from tomo.retrieval._wind.readout import Nodes
 from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
 from tomo.retrieval._wind.tiles import TILE_SIZE, solve_in_tiles
 from tomo.retrieval._wind.window import BUCKETS, bucket
 
 _BYTES_PER_PAIR = 48
+_NOISE_POWER = 3.0
+_MEDIAN_OF_NORMAL = 0.6745
+
+Seasons = Mapping[str, Mapping[str, Any]]
+"""For each month of a run, the keys of [prior] in which it differs from the whole."""
+
+
+def month_of(time: float) -> str:
+    """Such as 2020-01, from seconds since 1970."""
+    return str(np.datetime64(int(time // 1), "s").astype("datetime64[M]"))
 
 
 @dataclass(frozen=True)
@@ -30,20 +46,69 @@ class OptimalMethod:
     """With nothing left open."""
     grid: Grid
     step: float
+    most_detections: int | None = None
+    seasons: Seasons | None = None
+    """None if the prior is the same at all times."""
 
-    @property
+    def at(self, centre: float) -> "OptimalMethod":
+        """The method with the prior of the month that holds this moment."""
+        if not (changes := (self.seasons or {}).get(month := month_of(centre))):
+            return self
+        if month not in self._months:
+            table = PriorSection.model_validate(self.prior_table.model_dump() | dict(changes))
+            self._months[month] = replace(self, prior_table=table, seasons=None)
+        return self._months[month]
+
+    @cached_property
+    def _months(self) -> dict[str, "OptimalMethod"]:
+        return {}
+
+    @cached_property
     def prior(self) -> Prior:
-        return Prior(**given_values(self.prior_table))
+        return prior_of(self.prior_table)
 
-    @property
+    @cached_property
     def nodes(self) -> Nodes:
         latitude, longitude = (np.radians(part).ravel() for part in self.grid.columns)
         return Nodes(latitude, longitude, self.grid.altitude_km)
 
     def attributes(self) -> dict[str, Any]:
-        return {"prior": json.dumps(self.prior_table.model_dump(exclude={"learn"}))}
+        table = self.prior_table.model_dump(exclude={"learn"}, exclude_none=True)
+        seasons = {} if self.seasons is None else {"seasonal_priors": json.dumps(self.seasons)}
+        return {"prior": json.dumps(table), **seasons}
+
+    def sample_of(
+        self, observations: Observations, centre: float, like: Observations | None = None
+    ) -> Sample:
+        """With the traits of echoes, if the prior uses them."""
+        links = None if self.prior.is_plain else tuple(self.prior_table.link_noise or ())
+        return sample_of(observations, centre, links, like)
+
+    def chosen(self, window: Observations, centre: float) -> Observations:
+        """The step's own detections, and the nearest and least noisy others up to the limit.
+
+        Neighbours inform a step but do not bridge a gap. So a step with no detection of its own,
+        or too few in the hour about it, keeps only its own.
+        """
+        if self.most_detections is None:
+            return window
+        lag = np.abs(window.time - centre)
+        own = (window.time >= centre - self.step / 2) & (window.time < centre + self.step / 2)
+        near = np.sum(own | (lag < 1800))
+        if not 0 < own.sum() < self.most_detections or near < self.settings.min_detections:
+            return window.take(own)
+        if window.size <= self.most_detections:
+            return window
+        noise = rough_noise(self.prior, window.error, window.altitude_km, window.line_of_sight)
+        # Old detections tell of slow, faint waves, which only precise ones can see.
+        rank = np.where(own, 0, lag * noise ** (_NOISE_POWER * min(self.step / 3600, 1) ** 0.5))
+        return window.take(
+            np.sort(np.argpartition(rank, self.most_detections)[: self.most_detections])
+        )
 
     def solve(self, observations: Observations, centre: float) -> StepResult:
+        if (seasonal := self.at(centre)) is not self:
+            return seasonal.solve(observations, centre)
         if observations.size < self.settings.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, observations.size)
         precise = self.settings.precision == "double"
@@ -51,7 +116,9 @@ class OptimalMethod:
         path = self._path(observations.size)
         solver = solve_in_tiles if path == SolverPath.TILED else solve_exactly
         with double_precision(), small_factorisations():
-            return self._result(solver(task, sample_of(observations, centre)), path)
+            solution = solver(task, self.sample_of(observations, centre))
+            result = self._result(solution, path)
+        return replace(result, links=self._link_health(observations, centre, solution.rows))
 
     def _path(self, count: int) -> SolverPath:
         choice = self.settings.solver
@@ -70,7 +137,7 @@ class OptimalMethod:
         return SolverPath.TILED
 
     def _result(self, solution: Solution, path: SolverPath) -> StepResult:
-        count, outliers = solution.rejected.size, int(solution.rejected.sum())
+        count, outliers = solution.rows.rejected.size, int(solution.rows.rejected.sum())
         if count - outliers < self.settings.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, count, outlier_count=outliers)
         if not all(np.isfinite(part).all() for part in jax.tree.leaves(solution)):
@@ -88,14 +155,26 @@ class OptimalMethod:
             solution.chi_square,
             outliers,
             path,
-            np.clip(1 - error**2 / self._wave_variance(), 0, 1),
+            np.clip(1 - error**2 / self._wave_variance, 0, 1),
         )
 
+    @cached_property
     def _wave_variance(self) -> np.ndarray:
         """The prior variance of the mesoscale's step mean, on the grid."""
-        prior = self.prior
-        variance = np.array([prior.u_std, prior.v_std, prior.w_std])[:, None] ** 2
-        variance = (
-            variance * np.asarray(amplitude(prior, jax.numpy.asarray(self.grid.altitude_km))) ** 2
-        )
-        return variance[..., None, None] * float(sum(time_factors_of_mean(prior, self.step)[0]))
+        variance = variance_of_mean(self.prior, self.grid.altitude_km, self.step)
+        return np.asarray(variance)[..., None, None]
+
+    def _link_health(self, rows: Observations, centre: float, fit: Rows) -> dict[str, LinkHealth]:
+        own = np.arange(*np.searchsorted(rows.time, centre + self.step * np.array([-0.5, 0.5])))
+        health = {}
+        for code in np.unique(rows.link[own]):
+            mine = own[rows.link[own] == code]
+            scores = fit.residual[mine] / fit.deviation[mine]
+            health[rows.link_name[mine[0]]] = LinkHealth(
+                mine.size,
+                float(np.median(fit.residual[mine])),
+                float(np.median(np.abs(scores))) / _MEDIAN_OF_NORMAL,
+                int(fit.rejected[mine].sum()),
+                float(fit.artefact[mine].mean()) if self.prior.has_artefact else np.nan,
+            )
+        return health

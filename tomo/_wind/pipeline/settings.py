@@ -11,7 +11,7 @@ from tomo._config.network import Link
 from tomo._core.errors import TomoError
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.grid import Grid
-from tomo._wind.field.run import sampled_steps
+from tomo._wind.field.seasons import sampled_steps
 from tomo._wind.pipeline.store import Store
 
 _TABLES = ("columns", "detections", "prior", "apriori", "retrieval")

@@ -12,17 +12,16 @@ from tomo._core.output import stamp
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps, observations_of
 from tomo._io.detections import config_of
-from tomo._wind.field.run import sampled_steps
+from tomo._wind.field.seasons import sampled_steps
 from tomo._wind.links.check import MAX_LINKS, find_faults
 from tomo._wind.links.faults import Fault
 from tomo._wind.links.geometry import stations_of, turned
-from tomo._wind.methods.prior import choose_prior, given_values, sample_of
+from tomo._wind.methods.learning import plain_prior
 from tomo._wind.quality.corrections import SMALLEST, correlations, find_corrections, sign_evidence
 from tomo._wind.quality.findings import with_findings
 from tomo._wind.quality.network import BLOCK, CORRECTIONS, Network
 from tomo._wind.quality.surveys import distributions, survey_links
 from tomo._wind.quality.variables import described
-from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.prior import Prior
 
 _FIRST_LOOK = 24 * BLOCK
@@ -141,15 +140,12 @@ def _mended(rows: Observations, fault: Fault, stations: np.ndarray) -> Observati
     return rows.take(np.argsort(rows.time, kind="stable"))
 
 
-def _windows(rows: Observations, config: Config) -> tuple[list[Sample], float]:
+def _learned_prior(rows: Observations, config: Config) -> Prior:
+    """The plain prior, whose derivatives by place and direction the fit of offsets uses."""
     steps = Steps.of(config.time)
     starts = [number * steps.step for number in sampled_steps(steps.counts(rows.time))]
-    return [sample_of(rows.between(t, t + steps.step), t) for t in starts], steps.step
-
-
-def _learned_prior(rows: Observations, config: Config) -> Prior:
+    windows = {start: rows.between(start, start + steps.step) for start in starts}
     with progress("Learning the prior", 1) as advance:
-        threshold = config.retrieval.outlier_threshold
-        table = choose_prior(config.prior, *_windows(rows, config), threshold)
+        prior = plain_prior(config.prior, windows, steps.step, config.retrieval.outlier_threshold)
         advance()
-    return Prior(*map(float, Prior(**given_values(table))))
+    return prior

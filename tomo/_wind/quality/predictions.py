@@ -14,10 +14,8 @@ from tomo._domain.steps import Observations, Steps
 from tomo._wind.field.posterior import MAX_DETECTIONS, Posterior
 from tomo._wind.field.run import Run, along_sight, plan_run, subtract_apriori
 from tomo._wind.methods.optimal import OptimalMethod
-from tomo._wind.methods.prior import sample_of
 from tomo._wind.methods.profiles.bins import Bins
 from tomo._wind.methods.voxel import VoxelMethod
-from tomo.retrieval._wind.prior import noise_variance
 
 METHODS = ("profile", "voxel", "optimal")
 
@@ -34,7 +32,7 @@ def predict(
     parts = []
     with progress(f"Scoring the {method} method", len(held_out)) as advance:
         for number, rows in held_out.items():
-            window = used.between(*run.steps.window_of(number))
+            window = run.used(number, used.between(*run.steps.window_of(number)))
             enough = window.size >= config.retrieval.min_detections
             parts.append(from_step(run, number, window, rows) if enough else _nothing(rows))
             advance()
@@ -74,11 +72,7 @@ def _from_posterior(run: Run, number: int, window: Observations, rows: Observati
             f"A window holds {window.size:,} detections, and the optimal method is validated on "
             f"up to {MAX_DETECTIONS:,}. Use a shorter window in [time]."
         )
-    place = rows.latitude, rows.longitude, rows.altitude_km, rows.time
-    posterior = Posterior(run, number, window)
-    velocity, variance = posterior.predict(*place, rows.line_of_sight, as_echoes=True)
-    noise = noise_variance(run.method.prior, rows.error, sample_of(rows, 0).soundings)
-    return np.array([velocity, variance + np.asarray(noise)])
+    return Posterior(run, number, window)._predict_echoes(rows)
 
 
 def _nothing(rows: Observations) -> np.ndarray:

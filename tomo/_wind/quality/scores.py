@@ -34,7 +34,9 @@ def score(winds: xr.Dataset, truth: xr.Dataset, detections: xr.Dataset) -> Score
     run, rows = restore_run(winds.attrs), observations_of(detections)
     columns = _places(*run.grid.columns)
     numbers = to_seconds(winds["time"].values) // run.steps.step
-    windows = [rows.between(*run.steps.window_of(number)) for number in numbers]
+    windows = [
+        rows.between(number * run.steps.step, (number + 1) * run.steps.step) for number in numbers
+    ]
     covered, level_wind = [], []
     for altitude in run.grid.altitude_km:
         layers = [w.take(np.abs(w.altitude_km - altitude) <= _HALF_DEPTH_KM) for w in windows]

@@ -12,7 +12,7 @@ from tomo._core.output import stamp
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps, observations_of
 from tomo._io.detections import config_of
-from tomo._wind.field.run import sampled_steps
+from tomo._wind.field.seasons import sampled_steps
 from tomo._wind.links.check import checked_links
 from tomo._wind.links.faults import Faults
 from tomo._wind.quality.predictions import METHODS, predict

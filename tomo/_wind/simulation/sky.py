@@ -1,4 +1,4 @@
-"""The true wind: mean shear, tides, gravity waves and a vortex pair, all in closed form.
+"""The true wind: mean shear, tides, gravity waves, eddies and a vortex pair, all in closed form.
 
 Lengths are km, times seconds since 1970 and angles radians.
 """
@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from tomo._config.simulation import SimulationSection, Vortex, Waves
 from tomo._domain.steps import to_seconds
+from tomo._wind.simulation.eddies import Eddies, draw_eddies, eddy_wind
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 
 _REFERENCE_KM = 90.0
@@ -56,6 +57,7 @@ class Sky(NamedTuple):
     tides: Harmonics
     waves: Harmonics
     vortex: Dipole | None
+    eddies: Eddies | None = None
 
 
 def draw_sky(section: SimulationSection, centre_deg: tuple[float, float]) -> Sky:
@@ -69,6 +71,7 @@ def draw_sky(section: SimulationSection, centre_deg: tuple[float, float]) -> Sky
         _tides(section, centre[0]),
         _waves(section.waves, centre[0], random),
         _dipole(section.vortex, centre) if section.vortex else None,
+        draw_eddies(section.turbulence, random) if section.turbulence else None,
     )
 
 
@@ -142,6 +145,8 @@ def true_wind(
     waves = _sum(sky.waves, place @ sky.waves.horizontal.T, height, time, span)
     mean = jnp.stack([sky.mean[axis] + sky.shear[axis] * height for axis in range(3)], axis=-1)
     wind = _turned(mean + tides, jnp.where(polar, turn, 1.0)) + _turned(waves, turn)
+    if sky.eddies is not None:
+        wind += _turned(eddy_wind(sky.eddies, place, height, time, span), turn)
     if sky.vortex is not None:
         wind += _vortex_wind(sky.vortex, latitude, longitude, altitude, time, span)
     return wind
