@@ -13,7 +13,7 @@ import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
-from tomo.retrieval._wind.prior import Values
+from tomo.retrieval._wind.parameters import Values
 
 WINDOW, SLOT = 36 * 3600.0, 600.0
 SLOT_TIMES = np.arange(SLOT / 2, WINDOW, SLOT)

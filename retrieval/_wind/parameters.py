@@ -85,7 +85,7 @@ class Prior(NamedTuple):
         return self._replace(**{n: v for n, v in values.items() if getattr(self, n) is None})
 
 
-WAVES = {
+WAVES: dict[str, Any] = {
     "wave_tilt": 0.5,
     "wave_slope": 3.0,
     "wave_floor": 0.2,
@@ -95,14 +95,18 @@ WAVES = {
     "part_lifetimes": np.array([2.0, 1.0, 0.5, 0.25]),
     "part_periods": np.array([8.0, 3.0, 1.2, 0.5]) * 3600,
 }
-ARTEFACT = {
+ARTEFACT: dict[str, Any] = {
     "artefact_offset": 1.0,
     "artefact_std": 1.5,
     "artefact_horizontal_scale": 100.0,
     "artefact_vertical_scale": 5.0,
     "artefact_time_scale": 7200.0,
 }
-ECHOES = {"link_noise": np.ones(MAX_LINKS), "decay_std": 0.0, "strength_exponent": 0.0}
+ECHOES: dict[str, Any] = {
+    "link_noise": np.ones(MAX_LINKS),
+    "decay_std": 0.0,
+    "strength_exponent": 0.0,
+}
 GROUPS = WAVES, ARTEFACT, ECHOES
 
 

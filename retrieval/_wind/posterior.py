@@ -79,8 +79,9 @@ def _factors(
     They are (component × column, row) and (order × height, row).
     """
     count = nodes.latitude.size
-    places = jnp.tile(nodes.latitude, 3), jnp.tile(nodes.longitude, 3), *jnp.zeros((2, 3 * count))
-    columns = points_of(prior, Soundings(*places, jnp.repeat(jnp.eye(3), count, 0)), echoes=False)  # type: ignore[call-arg]
+    zeros, direction = jnp.zeros(3 * count), jnp.repeat(jnp.eye(3), count, axis=0)
+    latitude, longitude = jnp.tile(nodes.latitude, 3), jnp.tile(nodes.longitude, 3)
+    columns = points_of(prior, Soundings(latitude, longitude, zeros, zeros, direction), False)
     wind, echoes = paired(columns, points_of(prior, fit.soundings))
     fast, slow = priors.from_mean(prior, echoes.time, step)
     across = mesoscale.horizontal(prior, wind.footprint, echoes.footprint, fast).complex()

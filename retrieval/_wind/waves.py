@@ -133,7 +133,8 @@ def _in_time(prior: Prior, part: int, lag: Array) -> Phasor:
 
 def from_mean(prior: Prior, time: Array, step: ArrayLike) -> Times:
     """The same between the mean over the step and an instant."""
-    parts = _quadrature(prior, -step / 2 - time.ravel(), step / 2 - time.ravel())
+    half = jnp.asarray(step) / 2
+    parts = _quadrature(prior, -half - time.ravel(), half - time.ravel())
     return tuple(terms.map(lambda x: x.sum(0).reshape(time.shape) / step) for _, terms in parts)
 
 

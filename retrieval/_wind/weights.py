@@ -17,10 +17,10 @@ _ROUNDS = 2
 _NORMAL = np.linspace(0, 6, 121)
 
 
-def soft_weight(score: Array, threshold: ArrayLike, fading: bool = True) -> Array:
+def soft_weight(score: Array, threshold: ArrayLike, fading: ArrayLike = True) -> Array:
     relative = 2 * jnp.abs(score) / threshold
     weight = jnp.minimum(2 / (1 + relative**2), 1)
-    return jnp.maximum(weight * jnp.clip(3 - relative, 0, 1) if fading else weight, _LEAST_WEIGHT)
+    return jnp.maximum(weight * jnp.where(fading, jnp.clip(3 - relative, 0, 1), 1), _LEAST_WEIGHT)
 
 
 def consistency(threshold: ArrayLike) -> Array:
@@ -44,7 +44,7 @@ def added_noise(
         residual = (root @ velocity) @ root / precision
         variance = jnp.maximum(1 / precision - added, 1e-4 * added)
         score = residual / jnp.sqrt(variance)
-        weight = jnp.where(last, *(soft_weight(score, threshold, f) for f in (True, False)))
+        weight = soft_weight(score, threshold, fading=last)
         return variance * (1 / weight - 1), None
 
     variance = jnp.diag(matrix)

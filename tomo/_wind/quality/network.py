@@ -105,4 +105,4 @@ class Network:
         time = np.zeros(echoes.shape[:-1])
         time[:, 0] = rows.time - rows.time[:, :1]
         both = Soundings(echoes[..., 0], echoes[..., 1], echoes[..., 2] / 1e3, time, direction)
-        return Soundings(*(a[:, 0] for a in both)), Soundings(*(a[:, 1:] for a in both)), real
+        return jax.tree.map(lambda a: a[:, 0], both), jax.tree.map(lambda a: a[:, 1:], both), real

@@ -20,6 +20,7 @@ from tomo._core.output import PathLike, stamp
 from tomo._core.runtime import double_precision
 from tomo._domain.grid import Grid
 from tomo._domain.steps import Steps
+from tomo._io.detections.geometry import from_north
 from tomo._wind.simulation import files, truth
 from tomo._wind.simulation.echoes import Radar, cumulative_share
 from tomo._wind.simulation.network import coverage_of, grid_over, links_of, with_network
@@ -61,7 +62,16 @@ class Simulation:
     def table(self) -> pd.DataFrame:
         """The detections as measured, in order of time."""
         measured = ["time", "link", "range_km", "azimuth_deg", "zenith_deg"]
-        return self._echoes[measured].assign(
+        echoes, links = self._echoes, self.config.links
+        time, azimuth = echoes["time"].copy(), echoes["azimuth_deg"].copy()
+        for name, link in links.items():
+            own = echoes["link"] == name
+            time[own] -= pd.Timedelta(round(link.clock_offset_h * 3.6e6), "ms")
+            zero, right = from_north(np.array([0.0, 90.0]), link.azimuth_convention)
+            azimuth[own] = (azimuth[own] - zero) * (1 if (right - zero) % 360 == 90 else -1) % 360
+        return echoes[measured].assign(
+            time=time,
+            azimuth_deg=azimuth,
             radial_velocity=self._echoes["stored_velocity"],
             radial_velocity_error=self._echoes["stored_error"],
         )

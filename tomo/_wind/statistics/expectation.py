@@ -11,7 +11,7 @@ from tomo._config import load_config
 from tomo._core.batches import bucket
 from tomo._core.errors import TomoError
 from tomo._wind.field.run import plan_run
-from tomo._wind.methods.prior import given_values
+from tomo._wind.methods.prior import prior_of
 from tomo._wind.statistics.fluctuations import Fluctuations, layer_of, on_map, scaled_places
 from tomo._wind.statistics.record import DAY, HOUR, Record, hourly
 from tomo.retrieval._background_wind import WINDOW, space_basis
@@ -53,7 +53,7 @@ class Expectation:
 
     @classmethod
     def of(cls, table: dict[str, Any], record: Record) -> Self:
-        prior = Prior(**given_values(load_config(prior={"learn": False, **table}).prior))
+        prior = prior_of(load_config(prior={"learn": False, **table}).prior)
         rows, layer = record.sample, layer_of(record)
         inside = np.flatnonzero((rows.altitude_km >= layer[0]) & (rows.altitude_km <= layer[1]))
         rows = rows.take(inside[np.linspace(0, inside.size - 1, _SAMPLE).astype(int)])
