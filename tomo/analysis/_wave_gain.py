@@ -19,7 +19,9 @@ from tomo.retrieval._wind.prior import Prior, Soundings, covariance
 _LAGS = (96, 65, 33)
 """Horizontal, vertical and in time."""
 _REACH = 8.0
-"""In units of the prior's scales. Beyond it the covariance is taken as zero."""
+"""In units of the prior's horizontal scale. Beyond it the covariance is taken as zero."""
+_LAYER_KM = 30.0
+"""The depth of the meteor layer. Like the window, it limits how sharply the filter can select."""
 _NOISE_DENSITIES = np.logspace(-6, 2, 33)
 
 
@@ -32,10 +34,11 @@ class WaveGain:
         self._across = (
             _REACH * float(prior.horizontal_scale) * (np.arange(_LAGS[0]) + 0.5) / _LAGS[0]
         )
-        self._up = _REACH * float(prior.vertical_scale) * np.linspace(-1, 1, _LAGS[1])
+        self._up = _LAYER_KM * np.linspace(-1, 1, _LAGS[1])
         self._later = window * np.linspace(-1, 1, _LAGS[2])
         taper = np.cos(np.pi / 2 * self._across / self._across[-1]) ** 2 * self._across
         taper = np.outer(taper, 1 - np.abs(self._later) / window)[:, None]
+        taper = taper * (1 - np.abs(self._up) / _LAYER_KM)[:, None]
         self._lagged = _covariances(prior, self._across, self._up, self._later) * taper
 
         wavenumber = np.pi / self._across[-1] / 2 * (np.arange(_LAGS[0]) + 0.5)

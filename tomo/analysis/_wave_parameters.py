@@ -39,6 +39,11 @@ _GAIN_ERROR = 0.25
 _PULL, _PULL_ERROR = 0.5, 0.3
 """A gain G moves a peak by ∇ln G / extent² at the edge of the data, and not at all deep inside
 them. These are the share of that shift which is undone, and its standard error."""
+_DISTORTION = 0.1
+"""Radars see a wave unevenly, however strong it is. This is the error that follows: in radians
+over one extent in space, and as a share of the amplitude."""
+_MOST_PULL = 1.5
+"""In units of 1 / extent: a peak cannot move by more than about its own width."""
 
 
 class Window(NamedTuple):
@@ -72,7 +77,8 @@ def parameters(found: Found, window: Window) -> dict[str, float] | None:
         shift = _shift(window.gain, wavevector, window.extent)
         wavevector -= _PULL * shift
         shift[:2] = np.hypot(*shift[:2])
-        spread = spread + np.diag(_PULL_ERROR * shift) ** 2
+        uneven = _DISTORTION / window.extent * np.array([1, 1, 1, 0])
+        spread = spread + np.diag((_PULL_ERROR * shift) ** 2 + uneven**2)
     if gain.max() < _LEAST_GAIN or np.linalg.norm(amplitude) < window.wind_error / 2:
         return None
     wavevector *= 1 if wavevector[3] >= 0 else -1
@@ -86,7 +92,8 @@ def parameters(found: Found, window: Window) -> dict[str, float] | None:
     kept = gain * np.sinc(frequency * window.step / (2 * np.pi))
     sizes = np.abs(turn @ amplitude) / kept
     scatter = np.sqrt(np.trace(covariance[4:, 4:]) / 4)
-    doubts = np.hypot(scatter / kept, sizes * _GAIN_ERROR * np.log(gain))
+    share = np.hypot(_GAIN_ERROR * np.log(gain), _DISTORTION * (window.gain is not None))
+    doubts = np.hypot(scatter / kept, sizes * share)
 
     flows = np.tensordot(along, window.background, 1)
     flow = np.average(flows, weights=window.weight)
@@ -128,7 +135,7 @@ def _shift(gain: Callable, wavevector: np.ndarray, extent: np.ndarray) -> np.nda
         np.array([gain(wavevector + way * nudge).sum() + 1e-3 for nudge in np.diag(0.5 / extent)])
         for way in (1, -1)
     )
-    return np.log(above / below) / extent
+    return np.clip(np.log(above / below), -_MOST_PULL, _MOST_PULL) / extent
 
 
 def _cycle(rate: float, error: float) -> tuple[float, float]:
