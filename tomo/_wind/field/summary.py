@@ -6,11 +6,21 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from tomo._config.solver import PriorSection
 from tomo._wind.links.faults import Faults
 from tomo._wind.methods.method import SolverPath, Status
+from tomo._wind.methods.prior import describe_prior
 
 _GOOD_FIT = (0.6, 1.6)
 _MANY_OUTLIERS = 0.05
+_BACKGROUND = (
+    "{background_std:.3g} m/s over {background_horizontal_scale_km:,.0f} km, "
+    "{background_vertical_scale_km:.3g} km in height and {background_time_scale_h:.2g} h"
+)
+_NOISE = (
+    "{error_factor:.2f} × the stated error, {noise_std:.2g} m/s more, "
+    "{distance_std:.2g} m/s per 100 km of distance, and {fine_std:.2g} m/s of unresolved wind"
+)
 
 
 def summary_lines(winds: xr.Dataset) -> Iterator[str]:
@@ -64,16 +74,9 @@ def _prior_lines(winds: xr.Dataset) -> Iterator[str]:
     prior = json.loads(winds.attrs["prior"])
     learned = json.loads(winds.attrs["settings"])["prior"]["learn"]
     yield "Learned prior:" if learned else "Fixed prior:"
-    yield (
-        "  mesoscale   u {u_std:.3g}, v {v_std:.3g}, w {w_std:.2g} m/s over "
-        "{horizontal_scale_km:.3g} km, {vertical_scale_km:.2g} km in height and "
-        "{time_scale_h:.2g} h; {divergent_fraction:.0%} divergent"
-    ).format_map(prior)
-    yield (
-        "  background  {background_std:.3g} m/s over {background_horizontal_scale_km:,.0f} km, "
-        "{background_vertical_scale_km:.3g} km in height and {background_time_scale_h:.2g} h"
-    ).format_map(prior)
-    yield (
-        "  noise       {error_factor:.2f} × the stated error, {noise_std:.2g} m/s more, "
-        "{distance_std:.2g} m/s per 100 km of distance, and {fine_std:.2g} m/s of unresolved wind"
-    ).format_map(prior)
+    topics = describe_prior(PriorSection.model_validate_json(winds.attrs["prior"]))
+    topics.setdefault("background", _BACKGROUND.format_map(prior))
+    topics.setdefault("noise", _NOISE.format_map(prior))
+    width = max(map(len, topics))
+    for topic, words in topics.items():
+        yield f"  {topic:{width}}  {words}"
