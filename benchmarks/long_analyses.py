@@ -3,7 +3,7 @@
 python -m benchmarks.long_analyses [DAYS [NAME...]]
 
 The fields are Zarr stores of 20 × 20 × 20 nodes. Trends need years, so their store has 200 nodes
-every 3 h, for two years a day. The profiles are of one radar, over twelve times as many days.
+every 3 h, for 6 and 60 years. The profiles are of one radar, over twelve times as many days.
 """
 
 import contextlib
@@ -88,7 +88,7 @@ def main(days: int = 3, *names: str) -> None:
             if set(peaks) - {"trend", "profile"}:
                 write_store(paths["store"], period)
             if "trend" in peaks:
-                write_years(paths["years"], 2 * period)
+                write_years(paths["years"], 6 * period // int(days))
             if "profile" in peaks:
                 write_meteors(paths["meteors"], 12 * period)
             for name, own in peaks.items():
