@@ -50,14 +50,19 @@ def project_prior(prior: Prior, sample: Soundings, space: Float[Array, "rows ter
     return Projected(jnp.concatenate([later[:0:-1].swapaxes(1, 2), later]), noise, len(space))
 
 
+class Taken(NamedTuple):
+    """The covariance of the spatial terms that one window's fit removes."""
+
+    by_lag: Float[Array, "lags terms terms"]
+    smooth: Float[Array, "terms terms"]
+    """At zero lag, if the echoes were countless."""
+
+
 @jax.jit
 def taken_by_background(
     projected: Projected, counts: Float[Array, " times"], variance: Array
-) -> Float[Array, "lags terms terms"]:
-    """The covariance of the spatial terms that one window's fit removes, against time lag.
-
-    `counts` are its echoes around each of `TIMES`, and `variance` is that of their residuals.
-    """
+) -> Taken:
+    """`counts` are a window's echoes around each of `TIMES`; `variance` is their residuals'."""
     basis, size = time_basis(jnp.asarray(TIMES)), len(TIMES)
     weighted = basis.T * (counts / (_SPATIAL_FREEDOM * variance))[None]
     left = jnp.eye(size) - basis @ jnp.linalg.solve(weighted @ basis + jnp.eye(17), weighted)
@@ -69,31 +74,39 @@ def taken_by_background(
         stays = (left[first].T * pairs[None] / pairs.sum()) @ left[first + lag]
         return jnp.zeros(2 * size - 1).at[apart].add(-stays).at[size - 1 + lag].add(1.0)
 
-    # With few echoes the fit also follows their scatter, and more so than the sample's did.
-    scatter = variance * (jnp.sum(counts > 0) / counts.sum() - 1 / projected.size)
-    by_lag = projected.by_lag.at[size - 1].add(scatter * projected.noise)
-    return jnp.tensordot(jnp.stack([taken(lag) for lag in _LAGS]), by_lag, 1)
+    weights = jnp.stack([taken(lag) for lag in _LAGS])
+    # A fit to few echoes also follows their scatter. The sample's did, and this window's does.
+    scatter = variance * weights[:, size - 1, None, None] * projected.noise[None]
+    smooth = jnp.tensordot(weights, projected.by_lag, 1) - scatter / projected.size
+    return Taken(smooth + scatter * (jnp.sum(counts > 0) / counts.sum()), smooth[-_LAGS[0]])
 
 
 @jax.jit
 def expected_moments(
     prior: Prior,
-    taken: Float[Array, "lags terms terms"],
+    taken: Taken,
     pair: tuple[Soundings, Soundings],
     spaces: Float[Array, "2 rows terms"],
     errors: Float[Array, "2 rows"],
+    kept: Float[Array, "2 rows"],
 ) -> tuple[Array, Array]:
-    """Each pair's product, and its mean power beyond that of the stated errors."""
+    """Each pair's product, and its mean power beyond that of the stated errors.
 
-    def between(one: int, other: int) -> Array:
+    `kept` is the share of each echo's own scatter that the fit has left.
+    """
+
+    def whole(one: int, other: int) -> Array:
         single = [jax.tree.map(lambda part: part[:, None], pair[side]) for side in (one, other)]
-        whole = jax.vmap(covariance, (None, 0, 0))(prior, *single)[:, 0, 0]
-        lag = (pair[other].time - pair[one].time) / STEP
-        lost = jnp.einsum("rs,lst,rt->rl", spaces[one], taken, spaces[other])
-        return whole - _interpolated(lost, lag - _LAGS[0])
+        return jax.vmap(covariance, (None, 0, 0))(prior, *single)[:, 0, 0]
 
-    noise = sum(noise_variance(prior, errors[n], pair[n]) - errors[n] ** 2 for n in (0, 1))
-    return between(0, 1), (between(0, 0) + between(1, 1) + noise) / 2
+    def power(side: int) -> Array:
+        lost = jnp.sum((spaces[side] @ taken.smooth) * spaces[side], axis=1)
+        variance = whole(side, side) - lost + noise_variance(prior, errors[side], pair[side])
+        return kept[side] * variance - errors[side] ** 2
+
+    lost = jnp.einsum("rs,lst,rt->rl", spaces[0], taken.by_lag, spaces[1])
+    place = (pair[1].time - pair[0].time) / STEP - _LAGS[0]
+    return whole(0, 1) - _interpolated(lost, place), (power(0) + power(1)) / 2
 
 
 def _interpolated(values: Float[Array, "rows nodes"], place: Float[Array, " rows"]) -> Array:

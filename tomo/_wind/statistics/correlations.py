@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tomo._config import ConfigLike
+from tomo._core.cf import attributes
 from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision
 from tomo._wind.statistics.expectation import Expectation, prior_table
@@ -18,7 +19,7 @@ from tomo._wind.statistics.fluctuations import (
     spell_of,
     summed,
 )
-from tomo._wind.statistics.record import HOUR, Detections, Record, described, opened, with_error
+from tomo._wind.statistics.record import HOUR, Detections, Record, opened, with_error
 from tomo.diagnostics._stresses import GROUPS, pair_columns, solve_correlations
 
 
@@ -190,13 +191,16 @@ def _variables(
 ) -> dict[str, xr.Variable]:
     cut, dim, (count, total) = CUTS[name], f"{name}_lag", counts
     spells = measured[:, :, 1, :3, :3].any(axis=(2, 3)).sum(axis=0)
+    if name == "horizontal":  # Far pairs see too few directions to give R(0) by themselves.
+        for sums in (measured, expected):
+            sums[:, :, 1] = sums[:, :, 1].sum(axis=1, keepdims=True)
     known = ((count >= _FEWEST_PAIRS) & (spells >= _FEWEST_SPELLS))[:, None, None]
     value, variance = np.where(known, np.asarray(solve_correlations(measured)), np.nan)
     prior = np.where(known, np.asarray(solve_correlations(expected))[0], np.nan)
     lag = np.where(count > 0, total / np.maximum(count, 1), (cut.edges[1:] + cut.edges[:-1]) / 2)
     variables = {
-        dim: xr.Variable(dim, lag, described(f"mean {name} lag", cut.units)),
-        f"{name}_pairs": xr.Variable(dim, count, described("pairs of detections", "1")),
+        dim: xr.Variable(dim, lag, attributes("", f"mean {name} lag", cut.units)),
+        f"{name}_pairs": xr.Variable(dim, count, attributes("", "pairs of detections", "1")),
     }
     for index, (component, word) in enumerate(cut.components.items()):
         for kind, (suffix, what) in enumerate(
@@ -204,8 +208,8 @@ def _variables(
         ):
             key, long_name = f"{component}_{name}{suffix}", f"{what} function of the {word} wind"
             found = value[:, kind, index], np.sqrt(variance[:, kind, index])
-            variables |= with_error(key, (dim,), *found, described(long_name, "m2 s-2"))
+            variables |= with_error(key, (dim,), *found, attributes("", long_name, "m2 s-2"))
             if with_prior:
-                attributes = described(f"{long_name} that the prior expects", "m2 s-2")
-                variables[f"{key}_prior"] = xr.Variable(dim, prior[:, kind, index], attributes)
+                of_prior = attributes("", f"{long_name} that the prior expects", "m2 s-2")
+                variables[f"{key}_prior"] = xr.Variable(dim, prior[:, kind, index], of_prior)
     return variables

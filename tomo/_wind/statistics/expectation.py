@@ -89,6 +89,6 @@ class Expectation:
             )
             for side in both
         )
-        errors = np.array([side.error for side in both])
-        found = expected_moments(self.prior, self.taken, pair, np.array(spaces), errors)
+        errors, kept = np.array([(side.error, side.kept) for side in both]).swapaxes(0, 1)
+        found = expected_moments(self.prior, self.taken, pair, np.array(spaces), errors, kept)
         return [np.asarray(part)[:count] for part in found]

@@ -12,6 +12,7 @@ import xarray as xr
 
 from tomo._config import ConfigLike, load_config
 from tomo._config.domain import axis_size, axis_values
+from tomo._core.cf import attributes
 from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision
 from tomo._domain.grid import Axis, altitude_coordinate, covering_axis
@@ -28,7 +29,6 @@ from tomo._wind.statistics.record import (
     Detections,
     Periods,
     Record,
-    described,
     opened,
     reach_km,
     with_error,
@@ -247,15 +247,17 @@ def _variables(columns: dict[str, np.ndarray]) -> dict[str, xr.Variable]:
     variables: dict[str, xr.Variable] = {}
     for index, name in enumerate(COMPONENTS):
         value, error = columns["value"][..., index], columns["error"][..., index]
-        variables |= with_error(name, dims, value, error, described(LONG_NAMES[name], unit))
+        variables |= with_error(name, dims, value, error, attributes("", LONG_NAMES[name], unit))
     needed = columns["days"][:, None] * (columns["error"][..., 4:].max(axis=-1) / GOAL) ** 2
     goal = f"days of such data for an error of {GOAL:g} m2 s-2 in uw and vw"
-    noise = described("variance of the velocities' noise", unit)
+    noise = attributes("", "variance of the velocities' noise", unit)
     count = columns["count"].astype(np.int32)
     return variables | {
-        "days_needed": xr.Variable(dims, needed, described(goal, "1")),
-        "days_observed": xr.Variable("time", columns["days"], described("days with data", "1")),
-        "detection_count": xr.Variable(dims, count, described("detections used", "1")),
+        "days_needed": xr.Variable(dims, needed, attributes("", goal, "1")),
+        "days_observed": xr.Variable(
+            "time", columns["days"], attributes("", "days with data", "1")
+        ),
+        "detection_count": xr.Variable(dims, count, attributes("", "detections used", "1")),
         **with_error(
             "noise_variance", ("time",), columns["noise"][:, 0], columns["noise"][:, 1], noise
         ),

@@ -146,11 +146,6 @@ def reach_km(altitude: np.ndarray, direction: np.ndarray) -> np.ndarray:
     return height * np.sqrt(np.sum(direction[:, :2] ** 2, axis=1) / slope)
 
 
-def described(long_name: str, units: str, **more: str) -> dict[str, str]:
-    """CF attributes."""
-    return {"long_name": long_name, "units": units, **more}
-
-
 def with_error(
     name: str,
     dims: tuple[str, ...],

@@ -11,6 +11,7 @@ import xarray as xr
 
 from tomo._config import Config, ConfigLike
 from tomo._core.batches import bucket, in_batches, padded
+from tomo._core.cf import attributes
 from tomo._core.console import progress
 from tomo._core.errors import TomoError, warn
 from tomo._core.runtime import double_precision
@@ -25,7 +26,6 @@ from tomo._wind.statistics.record import (
     HOUR,
     Detections,
     Record,
-    described,
     opened,
     reach_km,
     with_error,
@@ -283,15 +283,21 @@ def _variables(table: pd.DataFrame, profiles: np.ndarray) -> dict[str, xr.Variab
     values = {name: table[name].to_numpy(float) for name in table}
     error = np.sqrt(sum(values[f"{part}_error"] ** 2 for part in ("random", "ratio", "gradient")))
     scale = "temperature: on_scale"
-    kelvin = described("temperature", "K", standard_name="air_temperature", units_metadata=scale)
+    kelvin = attributes(
+        "", "temperature", "K", standard_name="air_temperature", units_metadata=scale
+    )
     variables = with_error("temperature", ("time",), values["temperature"], error, kelvin)
     for name, (long_name, units) in _DESCRIPTIONS.items():
         kind = scale if name.endswith("temperature") else "temperature: difference"
         more = {"units_metadata": kind} if units.startswith("K") else {}
-        variables[name] = xr.Variable("time", values[name], described(long_name, units, **more))
+        variables[name] = xr.Variable(
+            "time", values[name], attributes("", long_name, units, **more)
+        )
     count = values["count"].astype(np.int32)
-    variables["detection_count"] = xr.Variable("time", count, described("detections used", "1"))
-    diffusion = described("median ambipolar diffusion coefficient", "m2 s-1")
+    variables["detection_count"] = xr.Variable(
+        "time", count, attributes("", "detections used", "1")
+    )
+    diffusion = attributes("", "median ambipolar diffusion coefficient", "m2 s-1")
     return variables | with_error(
         "diffusion", ("time", "altitude"), profiles[0], profiles[1], diffusion
     )
