@@ -17,10 +17,13 @@ class AprioriSection(Section):
     file: str | None = None
     """A gridded wind field in netCDF or Zarr, relative to the run file."""
     u: str | None = None
+    """The file's name for the eastward wind, if it is not a usual one."""
     v: str | None = None
+    """The same for the northward wind."""
     w: str | None = None
+    """The same for the upward wind."""
     altitude: str | None = None
-    """The file's names for these variables, where they are not the usual ones."""
+    """The same for the height."""
 
     @field_validator("file", mode="before")
     @classmethod

@@ -68,12 +68,19 @@ class GridSection(Section):
     """The nodes. Whatever is left out is chosen from the data."""
 
     kind: Literal["geographic", "cartesian"] | None = None
+    """Unless the keys tell, geographic, or Cartesian if the data come within 5° of a pole."""
     latitude: Axis | None = None
+    """[first, last, step] in degrees north."""
     longitude: Axis | None = None
+    """[first, last, step] in degrees east. It may run past 180."""
     centre: tuple[float, float] | None = None
+    """[latitude, longitude] of a Cartesian grid's origin."""
     x_km: Axis | None = None
+    """[first, last, step] east of the centre, in the azimuthal equidistant projection."""
     y_km: Axis | None = None
+    """[first, last, step] north of the centre. u and v are still true east and north."""
     altitude_km: Axis | None = None
+    """[first, last, step] above the WGS84 ellipsoid."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -102,8 +109,12 @@ class TimeSection(Section):
     """The steps, counted from 00:00 UTC, and the window of data centred on each."""
 
     step: Duration = timedelta(hours=1)
+    """The period that each wind is the mean of. It must divide a day or be whole days."""
     window: Duration | None = None
-    """Unless given, it follows the prior's time scales, or without waves is the step."""
+    """The period of the detections used.
+
+    Unless given, it follows the prior's time scales, or without waves is the step.
+    """
     most_detections: int | None = Field(None, ge=1)
     """A step takes all its own detections, and the most telling of its window up to this count.
 

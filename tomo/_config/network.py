@@ -23,28 +23,45 @@ class Station(Section):
     """A transmitter or receiver site on the WGS84 ellipsoid."""
 
     latitude: float = Field(ge=-90, le=90)
+    """Degrees north."""
     longitude: float = Field(ge=-360, le=360)
+    """Degrees east."""
     altitude_m: float = Field(0.0, ge=-500, le=50_000)
+    """Height above the ellipsoid."""
 
 
 class Link(Section):
     """One transmitter heard at one receiver, with its cuts and corrections.
 
-    A table for a link whose rows are already located needs no stations. The corrections apply to
-    rows as measured: see `tomo.forward._links.correct_pointing` for the angles.
+    A table for a link whose rows are already located needs no stations. The corrections of range
+    and pointing apply only to rows as measured. `tomo qc` estimates them.
     """
 
     transmitter: str | None = None
+    """A station's name."""
     receiver: str | None = None
+    """A station's name; the same as the transmitter for a monostatic radar."""
     frequency_mhz: float | None = Field(None, gt=0, lt=1e6)
+    """The radar's frequency. Velocities in Hz and diffusion coefficients need it."""
     prf_hz: float | None = Field(None, gt=0, le=1e5)
+    """The pulse repetition frequency, with which a forward-scatter range is unfolded."""
     max_zenith_deg: float | None = Field(None, gt=0, le=180)
+    """Drop rows further from the receiver's zenith or, with no station, whose line of sight is.
+
+    Unless given, 65 for rows as measured, and no cut for located ones.
+    """
     max_speed: float | None = Field(None, gt=0)
+    """Drop faster radial velocities."""
     range_offset_km: float = 0.0
+    """Added to the stored range."""
     azimuth_offset_deg: float = 0.0
+    """Added to the stored azimuth."""
     tilt_east_deg: float = 0.0
+    """How far east of the vertical the array's zenith really points."""
     tilt_north_deg: float = 0.0
+    """The same to the north."""
     doppler_sign: Literal[1, -1] = 1
+    """-1 reverses the velocities, of located rows too."""
     azimuth_convention: AzimuthConvention = "north-clockwise"
     """Of the azimuths as the format or [columns] gives them. The offset is added afterwards."""
     clock_offset_h: float = Field(0.0, ge=-1e6, le=1e6)

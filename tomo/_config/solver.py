@@ -20,23 +20,41 @@ class PriorSection(Section):
     """The prior covariance. With `learn`, a value given here is held and the rest are learned."""
 
     learn: bool = True
+    """With false, values that are not given are the built-in ones, which suit the mesosphere."""
     u_std: Speed | None = None
+    """The standard deviation of the mesoscale's eastward wind. Built in: 13."""
     v_std: Speed | None = None
+    """The same northward. Built in: 13."""
     w_std: Speed | None = None
+    """The same upward. Built in: 2. Holding it frees w from continuity, and turns waves off."""
     horizontal_scale_km: Scale | None = None
+    """Where the mesoscale's correlation has fallen to about a half. Built in: 100."""
     vertical_scale_km: Scale | None = None
+    """The mesoscale's scale in height. Built in: 3."""
     time_scale_h: Scale | None = None
+    """Its scale in time. Built in: 0.33."""
     divergent_fraction: float | None = Field(None, gt=0, lt=1)
+    """The share of its horizontal variance that is curl-free. Built in: 0.5."""
     growth_per_km: float | None = None
+    """The relative growth of its amplitude with height. Built in: 0."""
     background_std: Speed | None = None
+    """The standard deviation of the mean flow and tides. Built in: 40."""
     background_w_std: Speed | None = None
+    """That of their vertical wind. Built in: 0.3."""
     background_horizontal_scale_km: Scale | None = None
+    """Their horizontal scale. Built in: 2000."""
     background_vertical_scale_km: Scale | None = None
+    """Their scale in height. Built in: 10."""
     background_time_scale_h: Scale | None = None
+    """Their scale in time. Built in: 3."""
     noise_std: float | None = Field(None, ge=0, le=1e4)
+    """Noise that the stated errors leave out, added in quadrature. Built in: 3."""
     error_factor: float | None = Field(None, ge=0, le=1e4)
+    """A factor on the stated errors. Built in: 1."""
     fine_std: float | None = Field(None, ge=0, le=1e4)
+    """Horizontal wind too fine and brief to resolve, which counts as noise. Built in: 0."""
     distance_std: float | None = Field(None, ge=0, le=1e6)
+    """The noise of misplaced echoes, per 100 km of horizontal distance. Built in: 0."""
     waves: bool | None = None
     """False turns tilt and continuity off. Any of the next eight keys turns them on."""
     wave_tilt: float | None = Field(None, ge=-1, le=1)
@@ -46,21 +64,25 @@ class PriorSection(Section):
     wave_floor: float | None = Field(None, ge=0, le=1e3)
     """The energy of the deepest waves. At 1, the spectrum has next to no peak."""
     height_error_km: float | None = Field(None, ge=0, le=100)
-    """Of an echo 100 km from the radar."""
+    """The standard error of the height of an echo 100 km from the radar."""
     part_shares: Parts | None = None
     """Each of the mesoscale's four parts' share of the variance."""
     part_widths: Parts | None = None
-    """In units of the horizontal scale."""
+    """The four parts' widths, in units of the horizontal scale."""
     part_lifetimes: Parts | None = None
-    """In units of the time scale."""
+    """Their lifetimes, in units of the time scale."""
     part_periods_h: Parts | None = None
+    """The periods of their waves."""
     artefact_offset: float | None = Field(None, ge=0, le=1e4)
     """The size of each link's steady false vertical wind."""
     artefact_std: float | None = Field(None, ge=0, le=1e4)
     """The size of the part of it that varies, with the three scales below."""
     artefact_horizontal_scale_km: Scale | None = None
+    """The horizontal scale of that varying part."""
     artefact_vertical_scale_km: Scale | None = None
+    """Its scale in height."""
     artefact_time_scale_h: Scale | None = None
+    """Its scale in time."""
     link_noise: dict[str, Annotated[float, Field(ge=1e-3, le=1e3)]] | None = Field(
         None, max_length=32
     )
@@ -70,16 +92,30 @@ class PriorSection(Section):
     strength_exponent: float | None = Field(None, ge=-4, le=4)
     """The noise variance falls as this power of an echo's amplitude."""
     reference: Place | None = None
-    """Latitude, longitude and altitude in km of the middle of the data."""
+    """[latitude, longitude, altitude_km] about which the background and the growth are written.
+
+    Unless given, the middle of the data.
+    """
 
 
 class RetrievalSection(Section):
     """The method and its limits."""
 
     method: Literal["optimal", "voxel"] = "optimal"
+    """Optimal estimation, or the published 3D-Var on voxels."""
     min_detections: int = Field(10, ge=1)
+    """A step with fewer gets a status and NaN."""
     outlier_threshold: float = Field(4.0, ge=2, le=1e100)
+    """How many standard deviations from what the others predict make a detection an outlier.
+
+    A huge value keeps all.
+    """
     check_links: bool = True
     """Compare the links before learning, and leave out one that the others contradict."""
     solver: Literal["auto", "exact", "tiled"] = "auto"
+    """With "auto", the solver takes tiles past 4,096 detections a step, or when memory is short.
+
+    Up to 2,048 are always exact.
+    """
     precision: Literal["auto", "double"] = "auto"
+    """With "double", the products behind errors and response are never float32."""

@@ -31,7 +31,7 @@ _COLUMN_CHOICES = """\
 _DEFAULTS = {
     "time": (
         'step = "1h"  # steps count from 00:00 UTC\n'
-        '# window = "1h"  # the data used, centred on the step; by default the step'
+        '# window = "1h"  # the data used, centred on the step; by default as long as waves last'
     ),
     "prior": "learn = true  # the wind's variances and scales are learned from the data",
     "retrieval": 'method = "optimal"  # or "voxel", the published 3D-Var',
