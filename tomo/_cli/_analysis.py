@@ -1,6 +1,6 @@
 """What the analysis commands share: opening winds, and writing a result and its figure."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -8,37 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tomo._config.simulation import parse_moment
+from tomo._cli._outputs import Outputs
 from tomo._core import pieces, scratch
-from tomo._core.console import say
 from tomo._core.errors import TomoError
-from tomo._core.output import check_destination, write_netcdf
+from tomo._core.times import parse_period
 from tomo._io.binary import container_of
 from tomo._io.detections import read_detections
 from tomo._io.paths import is_zarr
 from tomo._io.product import open_product
 from tomo._io.winds import read_winds
-from tomo._plots.style import FIGURE_SUFFIXES, save_figure
 from tomo.analysis import plot
 from tomo.analysis._wave_table import cell as cell
 from tomo.analysis._winds import checked, horizontal_dims, seasons_as_labels, settings_of
-
-NETCDF = (".nc",)
-
-
-def check_outputs(
-    inputs: Sequence[Path],
-    results: Iterable[Path | None],
-    figures: Iterable[Path | None],
-    tables: Iterable[Path | None] = (),
-) -> None:
-    """Refuse, before any work, outputs that are missing, unwritable or named twice."""
-    kinds = ((results, NETCDF), (figures, FIGURE_SUFFIXES), (tables, (".csv",)))
-    paths = [check_destination(p, ends, inputs) for group, ends in kinds for p in group if p]
-    if not paths:
-        raise TomoError("Say what to write: --out result.nc, --figure figure.png, or both.")
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise TomoError("Two outputs have the same name. Give each its own.")
 
 
 @contextmanager
@@ -46,7 +27,7 @@ def opened_winds(
     files: Sequence[Path], start: str | None = None, end: str | None = None
 ) -> Iterator[xr.Dataset]:
     """Wind fields, read as they are needed, or else profiles; from `start` to before `end`."""
-    first, last = (_moment(text, option) for text, option in ((start, "--start"), (end, "--end")))
+    first, last = parse_period(start, end)
     name = f"{files[0]}" + f" and {len(files) - 1} more" * (len(files) > 1)
     with ExitStack() as stack:
         fields = [
@@ -77,14 +58,9 @@ def detections_behind(
     return read_detections(files, config or settings_of(winds))
 
 
-def deliver(result: xr.Dataset, out: Path | None, figure: Path | None, **choices: Any) -> None:
-    """Write a result and draw it, as asked."""
-    if out:
-        write_netcdf(seasons_as_labels(result), out)
-        say(f"Wrote {out}.")
-    if figure:
-        save_figure(plot(result, **choices), figure)
-        say(f"Wrote {figure}.")
+def deliver(outputs: Outputs, result: xr.Dataset, **choices: Any) -> None:
+    """Write an analysis and draw it, as asked."""
+    outputs.write(seasons_as_labels(result), lambda: plot(result, **choices))
 
 
 def typical(values: xr.DataArray | None) -> float:
@@ -132,10 +108,3 @@ def _joined(parts: list[xr.Dataset], name: str) -> xr.Dataset:
         values = scratch.as_data(scratch.Joined([part[n].variable for part in parts]))
         joined[n] = xr.Variable(parts[0][n].dims, values, parts[0][n].attrs)
     return joined
-
-
-def _moment(text: str | None, option: str) -> np.datetime64 | None:
-    try:
-        return None if text is None else np.datetime64(parse_moment(text), "us")
-    except ValueError as error:
-        raise TomoError(f"{option}: {error}.") from None

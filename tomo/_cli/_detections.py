@@ -1,43 +1,22 @@
-"""What the commands that work on detections share: reading them, and optional outputs."""
+"""What the commands that work on detections share: reading and choosing them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from tomo._config import Config, load_config
-from tomo._config.simulation import parse_moment
 from tomo._core.console import say
 from tomo._core.errors import TomoError
-from tomo._core.output import check_destination, write_netcdf
+from tomo._core.times import parse_period
 from tomo._domain.steps import Observations, to_seconds
 from tomo._io.detections import Account, account_of, config_of, read_detections
 
 if TYPE_CHECKING:
     from tomo._wind.methods.profiles.rows import Record
-
-
-class Outputs:
-    """A netCDF file and a figure, either of which may not be wanted. Checked when made."""
-
-    def __init__(self, inputs: Sequence[Path], out: Path | None, figure: Path | None) -> None:
-        from tomo._plots.style import FIGURE_SUFFIXES
-
-        self.out = out and check_destination(out, (".nc",), inputs)
-        self.figure = figure and check_destination(figure, FIGURE_SUFFIXES, inputs)
-
-    def write(self, result: xr.Dataset, draw: Callable[[], Any]) -> None:
-        from tomo._plots.style import save_figure
-
-        if self.out:
-            write_netcdf(result, self.out)
-        if self.figure:
-            save_figure(draw(), self.figure)
-        if written := [str(path) for path in (self.out, self.figure) if path]:
-            say(f"Wrote {' and '.join(written)}.")
 
 
 def chosen_detections(
@@ -49,7 +28,7 @@ def chosen_detections(
 ) -> tuple[xr.Dataset, Config]:
     """The rows with start ≤ time < end on these links, and the settings. Prints what was read."""
     settings = load_config(config)
-    first, last = _moment("--start", start), _moment("--end", end)
+    first, last = parse_period(start, end)
     detections = read_detections(files, settings)
     account = account_of(detections)
     _say_what_was_read(account, links)
@@ -80,10 +59,7 @@ def chosen_record(
     settings, account = load_config(config), Account()
     first, last = (
         default if moment is None else float(to_seconds(np.array(moment)))
-        for moment, default in (
-            (_moment("--start", start), -np.inf),
-            (_moment("--end", end), np.inf),
-        )
+        for moment, default in zip(parse_period(start, end), (-np.inf, np.inf), strict=True)
     )
     with spooled(files, settings, account, out) as spool:
         _say_what_was_read(account, links)
@@ -117,10 +93,3 @@ def _none_chosen(first: np.datetime64, last: np.datetime64) -> TomoError:
     return TomoError(
         f"No detection lies between --start and --end. They run from {span[0]} to {span[1]}."
     )
-
-
-def _moment(option: str, text: str | None) -> np.datetime64 | None:
-    try:
-        return None if text is None else np.datetime64(parse_moment(text))
-    except ValueError as error:
-        raise TomoError(f"{option}: {error}.") from None

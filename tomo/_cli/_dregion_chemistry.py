@@ -3,8 +3,10 @@
 from pathlib import Path
 
 from tomo._cli._dregion_records import Altitudes
-from tomo._cli._dregion_shared import Kind, check_outputs, chosen_record, given, write
+from tomo._cli._dregion_shared import Kind, chosen_record, given
+from tomo._cli._outputs import Outputs
 from tomo._core.console import progress, say, say_table
+from tomo._core.output import FIGURE_SUFFIXES
 
 
 def simulate(
@@ -60,7 +62,7 @@ def simulate(
     from tomo._plots.style import save_figure
     from tomo.dregion._site import missing_twilight, site_of
 
-    check_outputs(out, [figure, terms], [atmosphere])
+    outputs = Outputs([atmosphere], out, figure, others=[(terms, FIGURE_SUFFIXES)])
     options = given(lyman_alpha=lyman_alpha, altitude=altitude, atmosphere=atmosphere)
     with progress("Solving the chemistry", 1) as advance:
         day = dregion.simulate_dregion(
@@ -80,7 +82,7 @@ def simulate(
         save_figure(
             dregion.plot_continuity(day, **given(altitude=altitude and altitude[-8:])), terms
         )
-    write(day, out, figure, others=[terms])
+    outputs.write(day, lambda: dregion.plot(day))
 
 
 def retrieve(
@@ -150,7 +152,7 @@ def retrieve(
     """
     from tomo import dregion
 
-    check_outputs(out, [figure], [*files, atmosphere])
+    outputs = Outputs([*files, atmosphere], out, figure)
     record = chosen_record(files, kind, start, end)
     options = given(date=date, f107=f107, ap=ap, lyman_alpha=lyman_alpha, smoke=smoke)
     options |= given(atmosphere=atmosphere, altitude=altitude, max_zenith=max_zenith)
@@ -173,7 +175,7 @@ def retrieve(
             for z, a, b, c, d in rows.itertuples()
         ),
     )
-    write(result, out, figure)
+    outputs.write(result, lambda: dregion.plot(result))
 
 
 def smoke(
@@ -241,7 +243,7 @@ def smoke(
     from tomo import dregion
     from tomo.dregion._detectability import DECISIVE
 
-    check_outputs(out, [figure], [atmosphere])
+    outputs = Outputs([atmosphere], out, figure)
     particles = given(radius_nm=radius_nm, abundance=abundance, photodetachment=photodetachment)
     options = given(f107=f107, smoke=dregion.Smoke(**particles), atmosphere=atmosphere, days=days)
     options |= given(altitude=altitude, zenith_range=zenith_range, model_error=model_error)
@@ -260,4 +262,4 @@ def smoke(
         say(f"{DECISIVE:g}σ needs {limit:.2g} m⁻³ or less. The best single level is {best:g} km.")
     else:
         say(f"No noise floor would give {DECISIVE:g}σ.")
-    write(result, out, figure)
+    outputs.write(result, lambda: dregion.plot(result))

@@ -5,9 +5,11 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from tomo._cli._dregion_shared import Kind, check_outputs, chosen_record, given, write
+from tomo._cli._dregion_shared import Kind, chosen_record, given
+from tomo._cli._outputs import Outputs
 from tomo._core.console import say, say_table
 from tomo._core.errors import TomoError
+from tomo._core.output import FIGURE_SUFFIXES
 
 Altitudes = Annotated[list[float] | None, Parameter(consume_multiple=True)]
 
@@ -65,7 +67,7 @@ def calibrate(
     """
     from tomo import dregion
 
-    check_outputs(out, [figure], [*files, plasma_line, gain])
+    outputs = Outputs([*files, plasma_line, gain], out, figure)
     density = dregion.calibrate(
         list(files),
         plasma_line,
@@ -88,7 +90,7 @@ def calibrate(
     )
     shares = [float((density["flag"] & bit > 0).mean()) for bit in (1, 2, 4)]
     say("Flagged: {:.1%} clutter, {:.1%} sporadic E, {:.1%} at the noise floor.".format(*shares))
-    write(density, out, figure)
+    outputs.write(density, lambda: dregion.plot(density))
 
 
 def asymmetry(
@@ -143,7 +145,7 @@ def asymmetry(
     """
     from tomo import dregion
 
-    check_outputs(out, [figure], files, (".nc", ".csv"))
+    outputs = Outputs(files, out, figure, csv=True)
     options = given(altitude=altitude, window=window, trim=trim, alpha=alpha, test=test)
     result = dregion.asymmetry(
         chosen_record(files, kind, start, end), latitude, longitude, **options
@@ -159,7 +161,11 @@ def asymmetry(
         ]
         rows += found or [(f"{height:g} km", "none" if tested else "too few values", "", "")]
     say_table(("Altitude", "Significant at", "Higher", "Sunset/sunrise"), rows)
-    write(result, out, figure, lambda: ranges.rename(columns={"altitude": "altitude_km"}))
+    outputs.write(
+        result,
+        lambda: dregion.plot(result),
+        lambda: ranges.rename(columns={"altitude": "altitude_km"}),
+    )
 
 
 def compare(
@@ -222,7 +228,7 @@ def compare(
     from tomo.dregion._site import site_of
 
     paths = _named(model)
-    check_outputs(out, [figure, terms], [*files, *paths.values()])
+    outputs = Outputs([*files, *paths.values()], out, figure, others=[(terms, FIGURE_SUFFIXES)])
     record = chosen_record(files, kind, start, end)
     site = site_of(record, latitude, longitude)
     models = {name: read_near(path, site, density_unit) for name, path in paths.items()}
@@ -246,7 +252,7 @@ def compare(
     )
     if terms:
         save_figure(dregion.plot_continuity(with_terms[0], **given(altitude=altitude)), terms)
-    write(result, out, figure, others=[terms])
+    outputs.write(result, lambda: dregion.plot(result))
 
 
 def _named(models: list[str]) -> dict[str, Path]:

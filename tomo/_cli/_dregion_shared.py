@@ -1,33 +1,14 @@
-"""What the D-region commands share: their inputs, and writing what they find."""
+"""What the D-region commands share: their inputs and options."""
 
-from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from tomo._core.console import say
 from tomo._core.errors import TomoError
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 Kind = Literal["auto", "fitted", "power"]
-
-
-def check_outputs(
-    out: Path | None,
-    figures: Iterable[Path | None],
-    inputs: Iterable[Path | None] = (),
-    suffixes: tuple[str, ...] = (".nc",),
-) -> None:
-    """Refuse, before the work, an output that could not be written."""
-    from tomo._core.output import check_destination
-    from tomo._plots.style import FIGURE_SUFFIXES
-
-    taken = [path for path in inputs if path]
-    for path, endings in ((out, suffixes), *((figure, FIGURE_SUFFIXES) for figure in figures)):
-        if path:
-            taken.append(check_destination(path, endings, taken))
 
 
 def chosen_record(
@@ -52,25 +33,3 @@ def chosen_record(
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user set, so that the calls keep their own defaults for the rest."""
     return {name: value for name, value in options.items() if value is not None}
-
-
-def write(
-    result: "xr.Dataset",
-    out: Path | None,
-    figure: Path | None,
-    table: "Callable[[], pd.DataFrame] | None" = None,
-    others: Iterable[Path | None] = (),
-) -> None:
-    """Save the result and its figure, and say so. `table` gives the form for a .csv output."""
-    from tomo._core.output import write_netcdf, write_table
-    from tomo._plots.style import save_figure
-    from tomo.dregion import plot
-
-    if out and table and out.suffix.lower() == ".csv":
-        write_table(table(), out)
-    elif out:
-        write_netcdf(result, out)
-    if figure:
-        save_figure(plot(result), figure)
-    if written := [str(path) for path in (out, figure, *others) if path]:
-        say(f"Wrote {', '.join(written)}.")

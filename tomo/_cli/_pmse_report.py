@@ -1,16 +1,14 @@
 """What the commands print and write for each kind of result."""
 
 import json
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tomo._cli._outputs import Outputs
 from tomo._core.console import say, say_table
-from tomo._core.output import check_destination, write_netcdf, write_table
-from tomo._io.paths import Paths
 from tomo._trends.report import cell, say_correlations, say_trends, trend_table
 from tomo.pmse._plot import plot
 
@@ -19,53 +17,16 @@ _TIMES = ("time_of_maximum", "time_of_minimum", "time_of_morning_maximum")
 _YEARLY = ("main_radar", "coverage", "occurrence", *_SEASON, "peak_altitude", *_TIMES)
 
 
-class Outputs:
-    """A command's files, checked before its work starts."""
-
-    def __init__(
-        self,
-        out: Path | None,
-        figure: Path | None,
-        table: Path | None,
-        inputs: Iterable[Paths | None],
-    ) -> None:
-        sources = [str(source) for source in inputs if source]
-        self._out = out and check_destination(out, [".nc"], sources)
-        self._table = table and check_destination(table, [".csv"], sources)
-        self._figure = figure
-        if figure:
-            from tomo._plots.style import FIGURE_SUFFIXES
-
-            check_destination(figure, FIGURE_SUFFIXES, sources)
-
-    def deliver(self, result: xr.Dataset) -> None:
-        """Print the summary, and write what was asked for."""
-        if self._out:  # First, so that a closed terminal or pipe cannot lose it.
-            write_netcdf(_with_character_labels(result), self._out)
-        simulated = bool(result.attrs.get("simulated"))
-        if simulated:
-            say("SIMULATED DATA")
-        table = _SUMMARIES[result.attrs["format_name"]](result)
-        for reason, count in json.loads(result.attrs.get("samples_removed", "{}")).items():
-            say(f"Removed {count:,} samples: {reason}.")
-        if self._table and table is not None:
-            write_table(table.assign(simulated=True) if simulated else table, self._table)
-        if self._figure:
-            from tomo._plots.style import save_figure
-
-            save_figure(plot(result), self._figure)
-        if written := [str(path) for path in (self._out, self._table, self._figure) if path]:
-            say(f"Wrote {', '.join(written)}.")
-
-
-def _with_character_labels(result: xr.Dataset) -> xr.Dataset:
-    """CF has no coordinates of strings. As characters they are labels, and xarray restores them."""
-    labels = {
-        name: (name, np.char.encode(axis.values.astype(str)), axis.attrs | {"_Encoding": "utf-8"})
-        for name, axis in result.coords.items()
-        if name in result.dims and axis.dtype.kind in "OUT"
-    }
-    return result.assign_coords(labels)
+def deliver(outputs: Outputs, result: xr.Dataset) -> None:
+    """Print the summary, and write what was asked for."""
+    simulated = bool(result.attrs.get("simulated"))
+    if simulated:
+        say("SIMULATED DATA")
+    table = _SUMMARIES[result.attrs["format_name"]](result)
+    for reason, count in json.loads(result.attrs.get("samples_removed", "{}")).items():
+        say(f"Removed {count:,} samples: {reason}.")
+    labels = {"simulated": True} if simulated else {}
+    outputs.write(result, lambda: plot(result), lambda: pd.DataFrame(table).assign(**labels))
 
 
 def _detection(result: xr.Dataset) -> None:

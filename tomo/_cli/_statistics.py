@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tomo._cli._detections import Outputs
+from tomo._cli._outputs import Outputs
 from tomo._core.console import say
 from tomo._io.detections import account_of
 

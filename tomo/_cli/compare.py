@@ -38,10 +38,10 @@ def compare(
         Leave out the steps from this time on.
     """
     from tomo import analysis
-    from tomo._cli._analysis import cell, check_outputs, deliver, opened_winds
+    from tomo._cli._analysis import cell, deliver, opened_winds
+    from tomo._cli._outputs import Outputs
 
-    if out or figure:
-        check_outputs([reference, other], [out], [figure])
+    outputs = Outputs([reference, other], out, figure)
     with (
         opened_winds([reference], start, end) as first,
         opened_winds([other], start, end) as second,
@@ -65,4 +65,4 @@ def compare(
             rows.append((f"{altitude:g}", f"{int(level['u_count']):,}", *numbers))
     say(f"{other} against {reference}; biases are in m/s.")
     say_table(("km", "Pairs", *(f"{c} {n}" for c in "uv" for n in ("R²", "slope", "bias"))), rows)
-    deliver(result, out, figure)
+    deliver(outputs, result)

@@ -59,16 +59,13 @@ def design(
     run_file
         Also write the run file of the network with its new stations (.toml).
     """
+    from tomo._cli._outputs import Outputs
     from tomo._config import load_config
-    from tomo._core.output import check_destination, write_netcdf, write_text
-    from tomo._plots.style import FIGURE_SUFFIXES, save_figure
+    from tomo._core.output import write_text
     from tomo._wind import design as _design
     from tomo._wind.design.plot import plot_design
 
-    inputs = [path for path in (config, prior) if path]
-    for path, suffixes in ((out, [".nc"]), (figure, FIGURE_SUFFIXES), (run_file, [".toml"])):
-        if path:
-            check_destination(path, suffixes, inputs)
+    outputs = Outputs([config, prior], out, figure, others=[(run_file, [".toml"])])
     tables: dict[str, dict[str, object]] = {
         "design": {"add": add, "kind": kind, "objective": objective},
         "simulation": {"rate": rate, "seed": seed},
@@ -78,13 +75,10 @@ def design(
     if run_file and not settings.design.add:
         raise TomoError("--run-file writes the network with its new stations, so it needs --add.")
     result = _design.design(settings, prior=prior, losses=losses or None)
-    write_netcdf(result, out)
     if run_file:
         write_text(result.attrs["run_file"], run_file)
     _summarise(result)
-    if figure:
-        save_figure(plot_design(result, altitude), figure)
-    say(f"Wrote {', '.join(str(path) for path in (out, figure, run_file) if path)}.")
+    outputs.write(result, lambda: plot_design(result, altitude))
 
 
 def _summarise(result: "xr.Dataset") -> None:

@@ -52,13 +52,14 @@ def keogram(
         Leave out the steps from this time on.
     """
     from tomo import analysis
-    from tomo._cli._analysis import check_outputs, deliver, opened_winds
-    from tomo._plots.style import FIGURE_SUFFIXES
+    from tomo._cli._analysis import deliver, opened_winds
+    from tomo._cli._outputs import Outputs
+    from tomo._core.output import FIGURE_SUFFIXES
     from tomo.analysis._winds import require_values
 
     if out and not figure and out.suffix.lower() in FIGURE_SUFFIXES:
         out, figure = None, out
-    check_outputs(files, [out], [figure])
+    outputs = Outputs(files, out, figure, required=True)
     along_a_line = altitude is not None or (latitude is None) != (longitude is None)
     cut = partial(analysis.keogram, altitude=altitude) if along_a_line else analysis.altitude_time
     with opened_winds(files, start, end) as winds:
@@ -72,4 +73,4 @@ def keogram(
     require_values(result["u"].count() + result["v"].count(), min_response)
     filled = float(result["u"].notnull().mean())
     say(f"{result.attrs['title']}: {result.sizes['time']:,} steps, {filled:.0%} filled.")
-    deliver(result, out, figure)
+    deliver(outputs, result)

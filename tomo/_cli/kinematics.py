@@ -66,13 +66,14 @@ def kinematics(
     """
     from tomo import analysis
     from tomo._cli import _analysis as shared
+    from tomo._cli._outputs import Outputs
     from tomo._core.errors import TomoError, warn
     from tomo._core.output import write_table
     from tomo._core.scratch import scratch_beside
     from tomo._plots.selection import select_altitude, select_time
 
-    if out or figure or vortices:
-        shared.check_outputs([*files, *(detections or ())], [out], [figure], [vortices])
+    inputs = [*files, *(detections or ())]
+    outputs = Outputs(inputs, out, figure, others=[(vortices, [".csv"])])
     with shared.opened_winds(files, start, end) as winds, scratch_beside(out):
         if time is not None or altitude is not None:
             select_altitude(select_time(winds, time), altitude)  # Refuse before the long work.
@@ -118,5 +119,4 @@ def kinematics(
             say_table(header, shown[names].itertuples(index=False))
         if vortices:
             write_table(events, vortices)
-            say(f"Wrote {vortices}.")
-    shared.deliver(result, out, figure, time=time, altitude=altitude, vortices=events)
+    shared.deliver(outputs, result, time=time, altitude=altitude, vortices=events)

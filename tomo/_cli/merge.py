@@ -66,13 +66,17 @@ def merge(
     import numpy as np
 
     from tomo import analysis
-    from tomo._cli._analysis import cell, check_outputs, deliver, opened_winds, typical
+    from tomo._cli._analysis import cell, deliver, opened_winds, typical
+    from tomo._cli._outputs import Outputs
     from tomo._core.errors import TomoError
     from tomo._io.product import open_product
     from tomo.analysis._merge import Source
     from tomo.analysis._mf import PUBLISHED_RANGE_KM
 
-    check_outputs([meteor, mf, Path(factors or mf)], [out, factors_out], [figure, factors_figure])
+    inputs = [meteor, mf, factors]
+    factor_outputs = Outputs(inputs, factors_out, factors_figure)
+    outputs = Outputs(inputs, out, figure, required=not (factors_out or factors_figure))
+    outputs.check_apart_from(factor_outputs)
     if extrapolate and not (factors == _PRESET and fit_range):
         raise TomoError(f"--extrapolate goes with --factors {_PRESET} and --fit-range.")
     if factors not in (*_FITTED, _PRESET) and (fit_range or not Path(factors or "").exists()):
@@ -112,5 +116,5 @@ def merge(
     names = {kind: kind.name.lower().replace("mf_", "MF ") for kind in Source}
     shares = (f"{float((merged['u_source'] == k).mean()):.0%} {name}" for k, name in names.items())
     say(f"The merged u is {', '.join(shares)}.")
-    deliver(table, factors_out, factors_figure)
-    deliver(merged, out, figure)
+    deliver(factor_outputs, table)
+    deliver(outputs, merged)

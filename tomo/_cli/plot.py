@@ -45,9 +45,9 @@ def plot(
     limit
         The end of the colour scale, in m/s.
     """
-    from tomo._core.output import check_destination
+    from tomo._core.output import FIGURE_SUFFIXES, check_destination
     from tomo._plots.maps import plot_winds
-    from tomo._plots.style import FIGURE_SUFFIXES, save_figure
+    from tomo._plots.style import save_figure
 
     check_destination(out, FIGURE_SUFFIXES, [file])
     figure = plot_winds(

@@ -88,10 +88,10 @@ def detect(
     from tomo._cli import _pmse_report as _report
     from tomo.pmse import detect
 
-    outputs = _report.Outputs(out, figure, None, files)
+    outputs = _report.Outputs(files, out, figure)
     criteria: dict[str, Any] = {"threshold": threshold, "min_duration": min_duration}
     criteria |= {"prominence": prominence, "remove_meteors": not keep_meteors}
-    outputs.deliver(detect(files, **criteria, **asdict(reading)))
+    _report.deliver(outputs, detect(files, **criteria, **asdict(reading)))
 
 
 @pmse.command
@@ -137,10 +137,12 @@ def climatology(
     from tomo._cli import _pmse_report as _report
     from tomo.pmse import climatology
 
-    outputs = _report.Outputs(out, figure, table, [*files, reading.exclude, reading.radars])
+    outputs = _report.Outputs([*files, reading.exclude, reading.radars], out, figure, table)
     options = asdict(reading)
     options |= {"latitude": latitude, "longitude": longitude, "months": months}
-    outputs.deliver(climatology(files, threshold=threshold, min_duration=min_duration, **options))
+    _report.deliver(
+        outputs, climatology(files, threshold=threshold, min_duration=min_duration, **options)
+    )
 
 
 @pmse.command
@@ -192,12 +194,12 @@ def layers(
     from tomo._cli import _pmse_report as _report
     from tomo.pmse import layer_statistics
 
-    outputs = _report.Outputs(out, figure, table, [*files, *(indices or ()), reading.exclude])
+    outputs = _report.Outputs([*files, *(indices or ()), reading.exclude], out, figure, table)
     options = asdict(reading)
     options |= {"threshold": threshold, "min_duration": min_duration}
     options |= {"prominence": prominence, "remove_meteors": not keep_meteors, "latitude": latitude}
     options |= {"sweep": sweep} if sweep else {}
-    outputs.deliver(layer_statistics(files, indices, **options))
+    _report.deliver(outputs, layer_statistics(files, indices, **options))
 
 
 @pmse.command
@@ -245,10 +247,10 @@ def trends(
     from tomo._cli import _pmse_report as _report
     from tomo.pmse import trends
 
-    outputs = _report.Outputs(out, figure, table, [climatology, *(indices or ())])
+    outputs = _report.Outputs([climatology, *(indices or ())], out, figure, table)
     options: dict[str, Any] = {"proxies": proxies, "radar_steps": radar_steps, "steps": steps or ()}
     options |= {"altitude": altitude, "min_coverage": min_coverage}
-    outputs.deliver(trends(climatology, indices, **options))
+    _report.deliver(outputs, trends(climatology, indices, **options))
 
 
 @pmse.command

@@ -44,30 +44,18 @@ def profile(
         Leave out detections from this time on.
     """
     from tomo._cli._detections import chosen_record
+    from tomo._cli._outputs import Outputs
     from tomo._config import load_config
     from tomo._core.cf import QUANTITIES
-    from tomo._core.output import check_destination, write_netcdf, write_table
     from tomo._wind.methods.profiles.gradients import gradients_of
+    from tomo._wind.methods.profiles.plot import plot_profiles
     from tomo._wind.methods.profiles.wind import profile_of
 
-    check_destination(out, (".nc", ".csv"), files)
-    if figure:
-        from tomo._plots.style import FIGURE_SUFFIXES, save_figure
-        from tomo._wind.methods.profiles.plot import plot_profiles
-
-        check_destination(figure, FIGURE_SUFFIXES, files)
+    outputs = Outputs(files, out, figure, csv=True)
     with chosen_record(files, config, out, start, end, link or ()) as (record, settings):
         if vertical_wind:
             settings = load_config(settings, profile={"vertical_wind": True})
         winds = (gradients_of if gradients else profile_of)(record, settings)
-
-    if out.suffix.lower() == ".csv":
-        table = winds.drop_vars("time_bounds").to_dataframe().reset_index()
-        write_table(table.rename(columns={"altitude": "altitude_km"}), out)
-    else:
-        write_netcdf(winds, out)
-    if figure:
-        save_figure(plot_profiles(winds), figure)
 
     low, high = winds["altitude"].values[[0, -1]]
     times, levels = winds["u"].shape
@@ -83,4 +71,5 @@ def profile(
             if error.notna().any()
         ),
     )
-    say(f"Wrote {out}{f' and {figure}' if figure else ''}.")
+    rows = winds.drop_vars("time_bounds").rename(altitude="altitude_km")
+    outputs.write(winds, lambda: plot_profiles(winds), lambda: rows.to_dataframe().reset_index())

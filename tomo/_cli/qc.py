@@ -54,7 +54,8 @@ def qc(
     max_detections
         The most that are compared. More take longer and find smaller errors.
     """
-    from tomo._cli._detections import Outputs, chosen_detections
+    from tomo._cli._detections import chosen_detections
+    from tomo._cli._outputs import Outputs
     from tomo._wind.quality import quality_control
     from tomo._wind.quality.plot import plot_quality
     from tomo._wind.quality.variables import with_label_variable

@@ -49,15 +49,16 @@ def section(
     import numpy as np
 
     from tomo import analysis
-    from tomo._cli._analysis import check_outputs, deliver, opened_winds
+    from tomo._cli._analysis import deliver, opened_winds
+    from tomo._cli._outputs import Outputs
     from tomo._core.errors import warn
+    from tomo._core.output import FIGURE_SUFFIXES
     from tomo._core.pieces import values_of
     from tomo._core.scratch import scratch_beside
-    from tomo._plots.style import FIGURE_SUFFIXES
 
     if out and not figure and out.suffix.lower() in FIGURE_SUFFIXES:
         out, figure = None, out
-    check_outputs(files, [out], [figure])
+    outputs = Outputs(files, out, figure, required=True)
     places = [line[n : n + 2] for n in range(0, len(line), 2)] if line else None
     with opened_winds(files, start, end) as winds, scratch_beside(out):
         result = analysis.vertical_section(
@@ -70,4 +71,4 @@ def section(
         warn(
             "Nothing on this line is resolved. Move it nearer the radars, or lower --min-response."
         )
-    deliver(result, out, figure)
+    deliver(outputs, result)

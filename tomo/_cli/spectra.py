@@ -59,10 +59,10 @@ def spectra(
     from itertools import islice, product
 
     from tomo import analysis
-    from tomo._cli._analysis import cell, check_outputs, deliver, detections_behind, opened_winds
+    from tomo._cli._analysis import cell, deliver, detections_behind, opened_winds
+    from tomo._cli._outputs import Outputs
 
-    if out or figure:
-        check_outputs([*files, *(detections or ())], [out], [figure])
+    outputs = Outputs([*files, *(detections or ())], out, figure)
     with opened_winds(files, start, end) as winds:
         result = analysis.spectra(
             winds,
@@ -81,4 +81,4 @@ def spectra(
     if len(cases) > _MOST_ROWS:
         say(f"{len(cases) - _MOST_ROWS:,} more rows are in the output file.")
     say(f"A dash means not determined. The response is {result.attrs['response_source']}.")
-    deliver(result, out, figure, time=time)
+    deliver(outputs, result, time=time)

@@ -60,12 +60,13 @@ def tides(
         Leave out the steps from this time on.
     """
     from tomo import analysis
-    from tomo._cli._analysis import cell, check_outputs, deliver, opened_winds, typical
+    from tomo._cli._analysis import cell, deliver, opened_winds, typical
+    from tomo._cli._outputs import Outputs
     from tomo._core.errors import TomoError
     from tomo._core.scratch import scratch_beside
     from tomo.diagnostics._phase_slope import MIN_LEVELS
 
-    check_outputs(files, [out], [figure])
+    outputs = Outputs(files, out, figure, required=True)
     if seasons and days is not None:
         raise TomoError("Give --days or --seasons, not both.")
     with opened_winds(files, start, end) as winds, scratch_beside(out):
@@ -93,4 +94,4 @@ def tides(
         rows.append((f"{period:g} h", cell(u, 1, u_error), cell(v, 1, v_error), cell(length, 0)))
     say("Medians over the record:")
     say_table(("Tide", "u amplitude (m/s)", "v amplitude (m/s)", "Vertical wavelength (km)"), rows)
-    deliver(result, out, figure)
+    deliver(outputs, result)

@@ -67,15 +67,14 @@ def trend(
     figure
         A PNG, PDF or SVG file.
     """
-    from tomo._cli._pmse_report import Outputs
+    from tomo._cli._outputs import Outputs
+    from tomo._cli._pmse_report import deliver
     from tomo._trends.correlation import with_correlations
     from tomo._trends.files import Selection, read_series
     from tomo._trends.fit import fit_array
     from tomo._trends.indices import chosen_proxies, load_indices, usual_proxies
 
-    if out and out.suffix.lower() == ".csv" and not table:
-        out, table = None, out
-    outputs = Outputs(out, figure, table, [*files, *(indices or ())])
+    outputs = Outputs([*files, *(indices or ())], out, figure, table, csv=True)
     part = Selection(altitude, start, end, months)
     series, regressors = read_series(files, variable or (), proxies or (), not indices, part)
     if (daily := load_indices(indices)) is not None:
@@ -84,4 +83,4 @@ def trend(
         raise TomoError("Proxies were named, but there are no indices. Give --indices.")
     options = {"steps": steps or (), "log": log, "detect": detect, "keep_spikes": keep_spikes}
     result = fit_array(series, regressors, months=months, **options)
-    outputs.deliver(with_correlations(result))
+    deliver(outputs, with_correlations(result))

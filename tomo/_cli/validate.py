@@ -60,7 +60,8 @@ def validate(
     link
         Hold out all of this link, and predict it from the others.
     """
-    from tomo._cli._detections import Outputs, chosen_detections
+    from tomo._cli._detections import chosen_detections
+    from tomo._cli._outputs import Outputs
     from tomo._wind import quality as _quality
     from tomo._wind.quality.plot import plot_validation
     from tomo._wind.quality.predictions import METHODS

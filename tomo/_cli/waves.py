@@ -47,13 +47,11 @@ def waves(
         Leave out the steps from this time on.
     """
     from tomo import analysis
-    from tomo._cli._analysis import check_outputs, deliver, opened_winds
-    from tomo._core.output import check_destination, write_table
+    from tomo._cli._analysis import opened_winds
+    from tomo._cli._outputs import Outputs
     from tomo.analysis._wave_table import wave_summary, wave_table
 
-    table = out and check_destination(out, (".nc", ".csv"), files).suffix.lower() == ".csv"
-    if figure:
-        check_outputs(files, [], [figure])
+    outputs = Outputs(files, out, figure, csv=True)
     with opened_winds(files, start, end) as winds:
         result = analysis.find_waves(
             winds,
@@ -65,7 +63,5 @@ def waves(
     if result.sizes["wave"]:
         say_table(*wave_table(result, _MOST_ROWS))
     say(wave_summary(result, _MOST_ROWS))
-    if out and table:
-        write_table(result.to_dataframe()[[*result.coords, *result.data_vars]], out)
-        say(f"Wrote {out}.")
-    deliver(result, None if table else out, figure)
+    columns = [*result.coords, *result.data_vars]
+    outputs.write(result, lambda: analysis.plot(result), lambda: result.to_dataframe()[columns])

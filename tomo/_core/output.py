@@ -20,6 +20,8 @@ PathLike = str | os.PathLike[str]
 FORMAT_VERSIONS = {"pmse_climatology": 2, "wind field": 2}
 """The present version of each format that is past its first."""
 
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 

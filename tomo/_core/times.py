@@ -35,6 +35,12 @@ def parse_time(value: Any, what: str = "", *, year_end: bool = False) -> pd.Time
     raise TomoError(f"{what} {text!r} is not a time such as 2020-01-15T06:00.".lstrip())
 
 
+def parse_period(start: str | None, end: str | None) -> list[np.datetime64 | None]:
+    """A command's --start and --end, each None if it was not given."""
+    options = (("--start", start), ("--end", end))
+    return [None if text is None else parse_time(text, o).to_datetime64() for o, text in options]
+
+
 def parse_times(values: Any, what: str) -> np.ndarray:
     """As `parse_time` for an array of any shape: datetime64[ns], with NaT where one is missing."""
     given = np.asarray(values)

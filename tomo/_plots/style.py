@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from tomo._core.output import PathLike, atomic_path, check_destination
+from tomo._core.output import FIGURE_SUFFIXES, PathLike, atomic_path, check_destination
 from tomo._version import __version__
 
 DIVERGING = cm.vik
@@ -18,8 +18,6 @@ CYCLIC = cm.romaO
 RESPONSE = cm.oslo
 MASKED = "0.82"
 """The grey of missing and low-response areas."""
-
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def new_figure(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tomo._core.batches import padded, rounded_up
 from tomo._core.errors import TomoError, warn
 from tomo._core.runtime import double_precision
 from tomo._io.screening import without_fills
@@ -133,10 +134,7 @@ def _constants(lines: pd.DataFrame, profiles: xr.Dataset, radar: float, field: f
     session, time = profiles["session"].values, profiles["time"].values
     fits = {}
     for each, own in lines.groupby("session"):
-        padding = (0, -len(own) % 1024)
-        columns: Any = (
-            np.pad(own[n], padding, constant_values=np.nan) for n in PlasmaLines._fields
-        )
+        columns: Any = (padded(own[n], rounded_up(len(own), 1024)) for n in PlasmaLines._fields)
         with double_precision():
             fit = fit_calibration(PlasmaLines(*columns), radar, field)
             constant, error, chi_square, count = map(float, fit)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tomo._core.batches import bucket
 from tomo._core.errors import TomoError, warn
 from tomo._core.runtime import double_precision
 from tomo.diagnostics._twilight import Twilight, summarise
@@ -49,9 +50,7 @@ def twilight(samples: Samples, side: str, window: int, trim: float) -> Twilight:
     days = np.unique(samples.sun.day[chosen])
     if days.size > _MOST_DAYS:
         raise TomoError(f"The record has over {_MOST_DAYS:,} days, the limit. Give fewer.")
-    # Padding to a power of two keeps the number of compiled programs small.
-    padded = 1 << max(3, (days.size - 1).bit_length())
-    curves = np.full((2, padded, samples.levels.size, ANGLES.size), np.nan)
+    curves = np.full((2, bucket(days.size, 8), samples.levels.size, ANGLES.size), np.nan)
     for index, day in enumerate(days):
         rows = np.flatnonzero(chosen & (samples.sun.day == day))
         for level, values in enumerate(samples.density[rows].T):

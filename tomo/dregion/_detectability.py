@@ -11,7 +11,7 @@ from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision, small_factorisations
 from tomo.dregion._column import Smoke, ion_column, times_of
 from tomo.dregion._labels import labelled
-from tomo.dregion._observations import chemistry_day, padded, prior
+from tomo.dregion._observations import chemistry_day, padded_day, prior
 from tomo.dregion._retrieve import LEVELS_KM
 from tomo.dregion._simulate import altitude_km
 from tomo.dregion._site import (
@@ -104,7 +104,7 @@ def smoke_detectability(
         for choice in (False, smoke or True)
     ]
     levels = altitude_km(columns[0])
-    sampled = padded(np.repeat(seconds[seen, None], levels.size, axis=1))
+    sampled = padded_day(np.repeat(seconds[seen, None], levels.size, axis=1))
     # Levels closer than a kilometre share their gates.
     thickness = np.minimum(np.gradient(levels), 1) if levels.size > 1 else np.ones(1)
     floors = np.r_[noise_floor, _TRIAL_FLOORS]
@@ -118,7 +118,7 @@ def smoke_detectability(
         variance = np.where(np.isnan(sampled), np.inf, variance)
         alone = np.where(np.eye(levels.size, dtype=bool)[:, None], variance[0], np.inf)
         cases = np.concatenate([variance, alone]).reshape(-1, sampled.size)
-        sides = np.nan_to_num(padded(np.eye(2)[setting[seen].astype(int)]))
+        sides = np.nan_to_num(padded_day(np.eye(2)[setting[seen].astype(int)]))
         jacobian = np.hstack([jacobian, _OFFSET * np.kron(sides, np.eye(levels.size))])
         covariance = block_diag(prior(levels, 0.1), np.eye(2 * levels.size))
         found = np.asarray(separation(difference.ravel(), jacobian, covariance, cases))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tomo._core.batches import padded, rounded_up
 from tomo._core.errors import TomoError, warn
 from tomo._core.runtime import double_precision
 from tomo.dregion._record import Samples, local_variance
@@ -93,7 +94,7 @@ def bin_day(samples: Samples, rows: np.ndarray, start: np.datetime64) -> Binned:
 
     def mean(values: np.ndarray) -> np.ndarray:
         means = pd.DataFrame(np.where(known, values, np.nan)).groupby(bins).mean().to_numpy()
-        return padded(means)
+        return padded_day(means)
 
     count = pd.DataFrame(known).groupby(bins).transform("sum").to_numpy().clip(1)
     angles = pd.Series(angle).groupby(bins).mean().to_numpy()
@@ -102,6 +103,6 @@ def bin_day(samples: Samples, rows: np.ndarray, start: np.datetime64) -> Binned:
     )
 
 
-def padded(values: np.ndarray) -> np.ndarray:
+def padded_day(values: np.ndarray) -> np.ndarray:
     """Rows of NaN added, so that most days share one compiled program."""
-    return np.pad(values, ((0, -len(values) % _BUCKET), (0, 0)), constant_values=np.nan)
+    return padded(values, rounded_up(len(values), _BUCKET))

@@ -1,15 +1,15 @@
 """Electron density against time and altitude."""
 
+from functools import partial
+
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib import dates
-from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
-from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from tomo._core.errors import TomoError
+from tomo._plots.curtain import cell_edges, date_axis, gated_curtain
 from tomo._plots.style import MASKED, SEQUENTIAL, new_figure
 from tomo.dregion._flags import CLUTTER, SPORADIC_E
 from tomo.dregion._open import open_record
@@ -40,13 +40,13 @@ def plot_density(record: xr.Dataset) -> Figure:
         else np.zeros(density.shape, int)
     )
     for rows, panel in zip(shown, axes.flat, strict=False):
-        corners = _corners(dates.date2num(record["time"].values[rows]), altitude[rows])
+        edges = cell_edges(dates.date2num(record["time"].values[rows]), 1 / 1440)
+        draw = partial(gated_curtain, panel, np.c_[edges[:-1], edges[1:]], altitude[rows])
         doubtful = np.where(flags[rows] & (CLUTTER | SPORADIC_E), 1, np.nan)
-        mesh = _mesh(panel, corners, np.maximum(density.values[rows], 1), SEQUENTIAL, norm)
-        _mesh(panel, corners, doubtful, ListedColormap([MASKED]), Normalize(0, 1))
-        locator = dates.AutoDateLocator(maxticks=8)
-        panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-        panel.set(xlabel="Time (UTC)", ylabel="Altitude (km)")
+        mesh = draw(np.maximum(density.values[rows], 1), SEQUENTIAL, norm)
+        draw(doubtful, ListedColormap([MASKED]), Normalize(0, 1))
+        date_axis(panel)
+        panel.set(xlabel="Time (UTC)", facecolor="white")  # Here grey marks doubt, and not gaps.
     for panel in axes.flat[len(shown) :]:
         panel.remove()
     if np.nanmin(altitude) < 100 and np.nanmax(altitude) > 120:
@@ -56,31 +56,3 @@ def plot_density(record: xr.Dataset) -> Figure:
     notes += [f"The first 12 of {len(runs)} sessions."] * (len(runs) > 12)
     figure.suptitle(" ".join(notes), fontsize="medium")
     return figure
-
-
-def _edges(centres: np.ndarray, lone_width: float) -> np.ndarray:
-    """The cell boundaries along the last axis."""
-    if centres.shape[-1] == 1:
-        return centres + lone_width * np.array([-0.5, 0.5])
-    ends = [(0, 0)] * (centres.ndim - 1) + [(1, 1)]
-    wider = np.pad(centres, ends, "reflect", reflect_type="odd")
-    return (wider[..., 1:] + wider[..., :-1]) / 2
-
-
-def _corners(days: np.ndarray, altitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each profile gets a left and a right edge of its own, since its gates may differ."""
-    filled = pd.DataFrame(altitude).ffill(axis=1).bfill(axis=1).ffill().bfill().to_numpy()
-    heights = np.repeat(_edges(filled, 1.0), 2, axis=0)
-    time = np.repeat(_edges(days, 1 / 1440), 2)[1:-1]
-    return np.broadcast_to(time[:, None], heights.shape), heights
-
-
-def _mesh(
-    panel: Axes,
-    corners: tuple[np.ndarray, ...],
-    values: np.ndarray,
-    cmap: Colormap,
-    norm: Normalize,
-) -> QuadMesh:
-    cells = np.repeat(values, 2, axis=0)[:-1]
-    return panel.pcolormesh(*corners, cells, cmap=cmap, norm=norm, rasterized=True)

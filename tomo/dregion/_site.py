@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from tomo._core import cf
+from tomo._core.batches import padded, rounded_up
 from tomo._core.errors import TomoError
 from tomo._core.runtime import double_precision
 from tomo._core.times import parse_time, parse_times
@@ -92,9 +93,9 @@ def sun_at(time: ArrayLike, latitude: ArrayLike, longitude: ArrayLike) -> Sun:
     """The Sun at these UTC times and places, which broadcast against each other."""
     elapsed = (np.asarray(time, "datetime64[ns]") - _EPOCH) / np.timedelta64(1, "D")
     days, north, east = np.broadcast_arrays(elapsed, np.radians(latitude), np.radians(longitude))
-    padded = (np.pad(part.ravel(), (0, -part.size % _BUCKET)) for part in (days, north, east))
+    parts = (padded(p.ravel(), rounded_up(p.size, _BUCKET), 0) for p in (days, north, east))
     zenith, hour_angle, distance = (
-        np.asarray(part)[: days.size].reshape(days.shape) for part in solar_position(*padded)
+        np.asarray(part)[: days.size].reshape(days.shape) for part in solar_position(*parts)
     )
     day = np.round(days + (east - hour_angle) / (2 * np.pi))
     return Sun(np.degrees(zenith), hour_angle > 0, distance, day)

@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from tomo._core.errors import warn
+from tomo._plots.curtain import date_axis, gated_curtain
 from tomo._plots.style import MASKED, SEQUENTIAL, literal, new_figure
 from tomo._trends.plot import headed
 
@@ -25,38 +26,25 @@ def plot_detection(result: xr.Dataset) -> Figure:
     figure, grid = new_figure(3, 1, (10, 2.1), sharex=True, height_ratios=(3, 2, 1))
     record, echoes, counts = grid[:, 0]
     times, blanks = _time_edges(result.time.values)
-    altitude = result.altitude.broadcast_like(values).to_pandas().ffill(axis=1).ffill().bfill()
-    padded = np.pad(altitude.to_numpy(), ((0, 0), (1, 1)), mode="reflect", reflect_type="odd")
-    edges = np.repeat((padded[:, 1:] + padded[:, :-1]) / 2, 2, axis=0)
-    if values.shape[1] == 1:
-        edges += [-0.15, 0.15]
+    altitude = result.altitude.broadcast_like(values).values
     centre = np.log10(result.attrs["threshold"])
     level = np.log10(values.values.clip(10 ** (centre - 9)))
-    when = np.broadcast_to(times[:, None], edges.shape)
-
-    def spaced(field: np.ndarray) -> np.ndarray:
-        """A row for each sample and one, of NaN, for the time until the next."""
-        rows = np.repeat(field, 2, axis=0)[:-1].astype(float)
-        rows[1::2][blanks] = np.nan
-        return rows
-
     label = "log₁₀ density (m⁻³)" if density else "log₁₀ reflectivity (m⁻¹)"
     for axes, field, colours, limits, text in (
         (record, level, SEQUENTIAL, (centre - 2.5, centre + 2.5), label),
         (echoes, result.echo.values, SEQUENTIAL.resampled(2), (-0.5, 1.5), "Echo"),
     ):
-        mesh = axes.pcolormesh(when, edges, spaced(field), cmap=colours, rasterized=True)
-        mesh.set_clim(*limits)
+        mesh = gated_curtain(axes, times, altitude, field, colours, Normalize(*limits), 0.3)
         figure.colorbar(mesh, ax=axes, label=text, ticks=(0, 1) if axes is echoes else None)
-        axes.set(ylabel="Altitude (km)", facecolor=MASKED)
-    layers = spaced(result.layers.values)
+    layers = np.repeat(result.layers.values, 2)[:-1].astype(float)
+    layers[1::2][blanks] = np.nan
     counts.fill_between(times, np.append(layers, layers[-1]), step="post", lw=0)
     unseen = np.isnan(np.append(layers, layers[-1]))
     top = np.fmax.reduce(layers, initial=1)
     counts.fill_between(times, top * unseen, step="post", lw=0, color=MASKED)
     counts.set(ylabel="Layers", xlabel="UTC", ylim=(0, top))
     counts.locator_params("y", integer=True)
-    counts.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    date_axis(counts)
     return headed(figure, result, "Detected echoes")
 
 
@@ -66,7 +54,8 @@ def _time_edges(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     start = times.astype("datetime64[ns]").astype(np.int64)
     lengths, joined = sample_lengths(start, alone=60 * SECOND)
-    return np.column_stack([start, start + lengths]).ravel().astype("datetime64[ns]"), ~joined[1:]
+    end = np.where(np.append(joined[1:], False), np.roll(start, -1), start + lengths)
+    return np.column_stack([start, end]).ravel().astype("datetime64[ns]"), ~joined[1:]
 
 
 def plot_layers(result: xr.Dataset) -> Figure:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import median_filter
 
+from tomo._core.batches import padded
 from tomo._core.errors import TomoError
 from tomo._core.output import PathLike
 from tomo._core.times import parse_time
@@ -70,12 +71,8 @@ def nothing_between(first: int, last: int) -> TomoError:
 
 def padded_rows(array: np.ndarray, rows: int) -> np.ndarray:
     """An array lengthened with NaN or zeros, so that few shapes are ever compiled."""
-    if len(array) == rows:
-        return array
     fill = np.nan if array.dtype.kind == "f" and array.ndim == 2 else 0
-    return np.concatenate(
-        [array, np.full((rows - len(array), *array.shape[1:]), fill, array.dtype)]
-    )
+    return array if len(array) == rows else padded(array, rows, fill)
 
 
 def touching(start: np.ndarray, end: np.ndarray, excluded: np.ndarray) -> np.ndarray:

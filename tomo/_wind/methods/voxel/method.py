@@ -4,11 +4,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import psutil
 from jaxtyping import Array
 
 from tomo._config import Config
+from tomo._core.batches import padded
 from tomo._core.errors import TomoError
+from tomo._core.memory import available_bytes
 from tomo._core.runtime import double_precision, small_factorisations
 from tomo._domain.grid import Grid
 from tomo._domain.steps import Observations, Steps
@@ -104,7 +105,7 @@ class VoxelMethod:
         levels, *sides = self.grid.shape
         block = 3 * self.section.order // 2 * min(sides)
         needed = sides[0] * sides[1] * (300 * block + 700 * levels)
-        if block > MAX_BLOCK or needed > psutil.virtual_memory().available:
+        if block > MAX_BLOCK or needed > available_bytes():
             raise TomoError(
                 f"Layers of {sides[0]:,} × {sides[1]:,} nodes are too large for the voxel method "
                 f"at order {self.section.order}. Use larger steps in [grid], or the optimal method."
@@ -112,5 +113,4 @@ class VoxelMethod:
 
 
 def _padded(values: np.ndarray, size: int, fill: int = 0) -> Array:
-    widths = [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1)
-    return jnp.asarray(np.pad(values, widths, constant_values=fill))
+    return jnp.asarray(padded(values, size, fill))
