@@ -1,6 +1,5 @@
-"""The import direction, the public names, and what importing costs."""
+"""The public names, the help, and what importing costs."""
 
-import ast
 import os
 import subprocess
 import sys
@@ -12,26 +11,6 @@ import tomo
 from tomo._cli import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[2]
-LAYERS = ("forward", "retrieval", "diagnostics")
-NOT_FOR_ARRAYS = {"xarray", "pandas", "matplotlib", "logging", "h5py", "netCDF4", "zarr", "pathlib"}
-
-
-def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_those_below_it(layer):
-    allowed = LAYERS[: LAYERS.index(layer) + 1]
-    for path in (ROOT / layer).rglob("*.py"):
-        for package, part, *_ in (f"{name}.".split(".") for name in imports_of(path)):
-            assert package not in NOT_FOR_ARRAYS | set(LAYERS), f"{path} imports {package}"
-            assert package != "tomo" or part in allowed, f"{path} imports tomo.{part}"
 
 
 def test_help_loads_no_heavy_library():
