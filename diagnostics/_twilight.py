@@ -33,7 +33,7 @@ class Twilight(NamedTuple):
     """The variance that noise alone gives to `centre`."""
 
 
-def trimmed(values: Days, share: float) -> tuple[Curves, Curves, Curves]:
+def trimmed(values: Days, share: float) -> tuple[Curves, Array, Curves]:
     """The mean without `share` of the days at each end, the days kept, and winsorised squares."""
     ordered = jnp.sort(values, axis=0)
     count = jnp.sum(~jnp.isnan(values), axis=0, keepdims=True)

@@ -99,4 +99,4 @@ def fit_slope(
     doubt, ordinary, errors, correlation = (part[0] for part in others)
     random = jnp.sqrt((SPELLS - 1) * jnp.var(slopes[1:]))
     altitude = kept @ points[:, 0] / kept.sum()
-    return Slope(slopes[0], random, doubt, ordinary, altitude, *errors, correlation, kept)
+    return Slope._make((slopes[0], random, doubt, ordinary, altitude, *errors, correlation, kept))

@@ -74,7 +74,7 @@ def taken_by_background(
         stays = (left[first].T * pairs[None] / pairs.sum()) @ left[first + lag]
         return jnp.zeros(2 * size - 1).at[apart].add(-stays).at[size - 1 + lag].add(1.0)
 
-    weights = jnp.stack([taken(lag) for lag in _LAGS])
+    weights = jnp.stack([taken(int(lag)) for lag in _LAGS])
     # A fit to few echoes also follows their scatter. The sample's did, and this window's does.
     scatter = variance * weights[:, size - 1, None, None] * projected.noise[None]
     smooth = jnp.tensordot(weights, projected.by_lag, 1) - scatter / projected.size

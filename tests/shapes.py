@@ -22,7 +22,7 @@ def _shapes_of(hint):
     if isinstance(hint, type) and issubclass(hint, AbstractArray):
         if hint.array_type is not jax.Array:
             return hint
-        return hint.dtype[jax.typing.ArrayLike, hint.dim_str]
+        return hint.dtype[jax.typing.ArrayLike | jax.ShapeDtypeStruct, hint.dim_str]
     parts = [part if part is ... else _shapes_of(part) for part in get_args(hint)]
     if all(part in (Any, ...) for part in parts):
         return Any

@@ -146,7 +146,7 @@ def linearise(
 
 
 def point_at(
-    problem: Problem, state: Float[Array, " n"], fitted: Array, jacobian: Float[Array, "m n+p"]
+    problem: Problem, state: Float[Array, " n"], fitted: Array, jacobian: Float[Array, "m inputs"]
 ) -> Point:
     """From the model's value, and its derivatives by the state and then the parameters' shifts."""
     n = len(state)

@@ -37,7 +37,7 @@ def to_grid(
     grids, flat = {}, np.ravel_multi_index(places, shape)
     for name, column in values.items():
         grid, given = np.full(shape, np.nan), ~np.isnan(column := column[rows])
-        cells, first = np.unique(flat[given], return_index=True)
+        cells, first = np.unique(np.asarray(flat)[given], return_index=True)
         grid.flat[cells] = column[given][first]
         if (clash := rows[given & (grid[places] != column)]).size:
             at = ", ".join(str(pd.Index(axis)[clash[0]]) for axis in axes.values())

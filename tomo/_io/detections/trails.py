@@ -36,7 +36,7 @@ class Gaps(NamedTuple):
     speed: np.ndarray | float
 
     def within(self, limits: "Gaps") -> np.ndarray:
-        return np.logical_and.reduce([own <= most for own, most in zip(self, limits, strict=True)])
+        return np.all(np.array([own <= most for own, most in zip(self, limits, strict=True)]), 0)
 
 
 _SAME_TRAIL = (
@@ -112,7 +112,7 @@ def find_repeats(columns: Columns, *, trails: bool = True) -> Repeats:
     if shuffled or not (left := left & ~gridded).all():
         rows = rows[(left & ~gridded)[rows]]
         time, sight = nanoseconds(columns)[rows], [part[rows] for part in sight]
-    widest = np.radians(max(limits.degrees for limits in _SAME_TRAIL))
+    widest = float(np.radians(max(limits.degrees for limits in _SAME_TRAIL)))
     one, other = (rows[end] for end in close_pairs(time, sight, [widest] * 3))
     return Repeats(copies, *_trails(columns, one, other))
 
