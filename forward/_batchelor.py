@@ -68,6 +68,15 @@ def batchelor_reflectivity(
         ``richardson_number=0.81``, ``prandtl_number=1``, ``batchelor_constant=2`` (q),
         ``variance_factor=2`` (f_α) and ``schmidt_coefficient=6.5e18`` (Sc / r²).
 
+    Returns
+    -------
+    jax.Array
+        η in m⁻¹, or its natural logarithm.
+
+    References
+    ----------
+    Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026, Eqs. 7 and 8.
+
     Examples
     --------
     >>> import jax

@@ -19,7 +19,29 @@ Parts = tuple[Any, ...]
 def geodetic_to_ecef(
     latitude: ArrayLike, longitude: ArrayLike, altitude: ArrayLike
 ) -> Float[Array, "*batch 3"]:
-    """The Earth-centred, Earth-fixed position of a point above the ellipsoid (Eq. A2)."""
+    """The Earth-centred, Earth-fixed position of a point above the ellipsoid.
+
+    Parameters
+    ----------
+    latitude, longitude
+        Geodetic, in radians north and east.
+    altitude
+        In m above the WGS84 ellipsoid.
+
+    Returns
+    -------
+    jax.Array
+        x, y and z in m, along a last axis.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Appendix A1.
+
+    Examples
+    --------
+    >>> round(float(geodetic_to_ecef(0.0, 0.0, 90e3)[0]))
+    6468137
+    """
     latitude, longitude, altitude = jnp.broadcast_arrays(latitude, longitude, altitude)
     sine = jnp.sin(latitude)
     normal = SEMI_MAJOR_AXIS / jnp.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
@@ -57,7 +79,30 @@ def normal_and_altitude(xp: ModuleType, position: Parts, rounds: int = 2) -> tup
 
 
 def ecef_to_geodetic(position: Float[Array, "*batch 3"]) -> tuple[Array, Array, Array]:
-    """Latitude, longitude and altitude of an Earth-centred, Earth-fixed position."""
+    """Latitude, longitude and altitude of an Earth-centred, Earth-fixed position.
+
+    Parameters
+    ----------
+    position
+        x, y and z in m, along a last axis.
+
+    Returns
+    -------
+    latitude, longitude
+        Geodetic, in radians north and east.
+    altitude
+        In m above the WGS84 ellipsoid.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Appendix A.
+
+    Examples
+    --------
+    >>> latitude, longitude, altitude = ecef_to_geodetic(geodetic_to_ecef(1.2, 0.3, 90e3))
+    >>> round(float(latitude), 3), round(float(altitude) / 1e3)
+    (1.2, 90)
+    """
     up, altitude = vertical(position)
     latitude = jnp.arctan2(up[..., 2], jnp.hypot(up[..., 0], up[..., 1]))
     return latitude, jnp.arctan2(position[..., 1], position[..., 0]), altitude

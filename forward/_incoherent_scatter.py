@@ -16,10 +16,38 @@ def scattered_power(
     gain: ArrayLike = 1.0,
     temperature_ratio: ArrayLike = 1.0,
 ) -> Array:
-    """P = noise + calibration · gain · Ne / r² · 2 / (1 + Te/Ti), with Ne in m⁻³ and r in m.
+    """Incoherent scatter power: P = noise + calibration · gain · Ne / r² · 2 / (1 + Te/Ti).
 
-    `gain` is the antenna's at that distance over its gain in the far field. The Debye length is
-    taken to be small against the wavelength, as in Baumann et al. (2022).
+    The Debye length is taken to be small against the wavelength.
+
+    Parameters
+    ----------
+    electron_density
+        Ne, in m⁻³.
+    distance
+        r, in m.
+    calibration
+        The radar's constant, in units of power times m⁵.
+    noise
+        In any linear unit of power.
+    gain
+        The antenna's gain at that distance over its gain in the far field.
+    temperature_ratio
+        Te/Ti.
+
+    Returns
+    -------
+    jax.Array
+        The power, in the unit of `noise`.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022.
+
+    Examples
+    --------
+    >>> round(float(scattered_power(1e9, 100e3, calibration=20.0, noise=1.0)), 3)
+    3.0
     """
     response = jnp.asarray(calibration) * gain / distance**2 * 2 / (1 + temperature_ratio)
     return jnp.asarray(response * electron_density + noise)
@@ -34,7 +62,30 @@ def plasma_line_frequency(
 ) -> Array:
     """The offset of the upshifted plasma line in Hz: f² = fp² + 3k²kB Te/(4π²m) + fc² sin²θ.
 
-    `cross_field` is B sin θ, the magnetic field across the beam, in tesla.
+    Parameters
+    ----------
+    electron_density
+        In m⁻³.
+    radar_frequency
+        In Hz.
+    electron_temperature
+        In K.
+    cross_field
+        B sin θ, the magnetic field across the beam, in tesla.
+
+    Returns
+    -------
+    jax.Array
+        The offset from the radar's frequency, in Hz.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022.
+
+    Examples
+    --------
+    >>> round(float(plasma_line_frequency(4e11, 430e6, 1000.0)) / 1e6, 1)
+    5.7
     """
     frequency = jnp.sqrt(_PLASMA * jnp.asarray(electron_density))
     # The line shifts its own wavenumber a little; each round gains about three digits.

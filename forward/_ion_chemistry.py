@@ -106,6 +106,18 @@ def ion_chemistry(column: IonColumn, *, tolerance: float = 1e-5) -> IonSolution:
     IonSolution
         Arrays on (time, level). A level that cannot be solved, as with a negative or missing
         input, is NaN from that time on.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022, Eq. 1.
+
+    Examples
+    --------
+    >>> import jax, tomo
+    >>> column = tomo.dregion.ion_column(18.3, -66.8, "2016-08-29")
+    >>> with jax.enable_x64(True):
+    ...     ion_chemistry(column).electron_density.shape[-1]
+    36
     """
     require_x64("ion_chemistry")
     return _solve(column, tolerance)

@@ -118,9 +118,38 @@ def locate_echo(
 ) -> Echo:
     """Locate an echo from its stored range and its angles of arrival at the receiver.
 
-    With a pulse repetition frequency `prf` in Hz, the range may be folded (Eq. 4), and the solution
-    at 70–120 km that is nearest 91 km is taken. With 0, the range is taken as it is. A path
-    shorter than the distance between the stations gives NaN.
+    Parameters
+    ----------
+    transmitter, receiver
+        Latitude and longitude in radians and altitude in m, along a last axis. They are the same
+        for a monostatic radar.
+    half_path
+        The stored range in m: half the path from transmitter to receiver. A path shorter than the
+        distance between the stations gives NaN.
+    azimuth, zenith
+        At the receiver, in radians, with azimuth clockwise from north.
+    prf
+        The pulse repetition frequency in Hz. The range may then be folded (Eq. 4), and the solution
+        at 70–120 km that is nearest 91 km is taken. With 0, the range is taken as it is.
+
+    Returns
+    -------
+    Echo
+        `latitude` and `longitude` in radians; `altitude` and the unfolded `half_path` in m; the
+        unit `line_of_sight` in the echo's east-north-up frame; `velocity_factor`, which turns a
+        stored velocity into the true one; and `in_layer`, whether it lies at 70–120 km.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Eqs. 4 and 6.
+
+    Examples
+    --------
+    >>> import jax, jax.numpy as jnp
+    >>> jax.config.update("jax_enable_x64", True)
+    >>> site = jnp.array([1.2, 0.3, 0.0])
+    >>> round(float(locate_echo(site, site, 120e3, 0.0, jnp.pi / 4).altitude) / 1e3)
+    85
     """
     require_x64("locate_echo")
     link = link_frame(jnp.asarray(transmitter), jnp.asarray(receiver))
@@ -145,7 +174,36 @@ def sight_echo(
     longitude: ArrayLike,
     altitude: ArrayLike,
 ) -> Sighting:
-    """The inverse of `locate_echo`: how a link sees an echo from a given place."""
+    """The inverse of `locate_echo`: how a link sees an echo from a given place.
+
+    Parameters
+    ----------
+    transmitter, receiver
+        Latitude and longitude in radians and altitude in m, along a last axis. They are the same
+        for a monostatic radar.
+    latitude, longitude
+        Of the echo, in radians.
+    altitude
+        Of the echo, in m above the ellipsoid.
+
+    Returns
+    -------
+    Sighting
+        `half_path` in m before any folding, `azimuth` and `zenith` at the receiver in radians, and
+        `line_of_sight` and `velocity_factor` as from `locate_echo`.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Eq. 6.
+
+    Examples
+    --------
+    >>> import jax, jax.numpy as jnp
+    >>> jax.config.update("jax_enable_x64", True)
+    >>> site = jnp.array([1.2, 0.3, 0.0])
+    >>> round(float(sight_echo(site, site, 1.21, 0.3, 90e3).half_path) / 1e3)
+    111
+    """
     require_x64("sight_echo")
     transmitter, receiver = jnp.asarray(transmitter), jnp.asarray(receiver)
     meteor, source, start = jnp.broadcast_arrays(

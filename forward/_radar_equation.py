@@ -79,6 +79,20 @@ RADAR_SYSTEMS: Mapping[str, RadarSystem] = MappingProxyType(
 def bragg_wavenumber(frequency: Quantity) -> Quantity:
     """The wavenumber, in m⁻¹, of the structures that a monostatic radar sees: 4π / wavelength.
 
+    Parameters
+    ----------
+    frequency
+        The radar's frequency in Hz.
+
+    Returns
+    -------
+    float or array
+        In m⁻¹, of the same kind as `frequency`.
+
+    References
+    ----------
+    Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026.
+
     Examples
     --------
     >>> round(bragg_wavenumber(53.5e6), 4)
@@ -99,6 +113,15 @@ def volume_reflectivity(power: Quantity, distance: Quantity, system: RadarSystem
     system
         The radar.
 
+    Returns
+    -------
+    float or array
+        η in m⁻¹.
+
+    References
+    ----------
+    Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026, Eqs. 1 and 2.
+
     Examples
     --------
     >>> print(f"{volume_reflectivity(1e-15, 85e3, RADAR_SYSTEMS['MAARSY']):.3g}")
@@ -118,5 +141,19 @@ def received_power(reflectivity: Quantity, distance: Quantity, system: RadarSyst
         Range to the scatterers in m.
     system
         The radar.
+
+    Returns
+    -------
+    float or array
+        The power in W.
+
+    References
+    ----------
+    Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026, Eqs. 1 and 2.
+
+    Examples
+    --------
+    >>> print(f"{received_power(9.81e-16, 85e3, RADAR_SYSTEMS['MAARSY']):.1e}")
+    1.0e-15
     """
     return reflectivity / (system.system_constant * distance * distance)

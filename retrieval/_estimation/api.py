@@ -115,6 +115,11 @@ def optimal_estimation(
     ValueError
         For a wrong shape, or a shared covariance that is not positive definite.
 
+    Notes
+    -----
+    A search has also converged if δᵀ Ŝ⁻¹ δ < 0.01 n and no step can lower the cost. Steps are
+    solved in measurement space when the unknowns number over 32 and over twice the measurements.
+
     References
     ----------
     Rodgers (2000), Inverse Methods for Atmospheric Sounding, chapters 2, 3 and 5.

@@ -16,7 +16,21 @@ from tomo.forward._precision import require_x64
 
 
 class Status(IntEnum):
-    """How a retrieval ended. From NONFINITE_MODEL on, all its results are NaN."""
+    """How a retrieval ended.
+
+    - 0, `CONVERGED`: the result is the solution.
+    - 1, `MAX_ITERATIONS`: the best state so far. Allow more steps, or improve the first guess.
+    - 2, `STALLED`: the best state so far. Look for a kink, numerical noise or a wrong derivative.
+    - 3, `NO_MEASUREMENTS`: the result is the prior.
+
+    With the rest, all results are NaN.
+
+    - 4, `NONFINITE_MODEL`: choose another first guess.
+    - 5, `NONFINITE_JACOBIAN`: look for a root, power or logarithm of zero.
+    - 6 to 8, `BAD_NOISE_COVARIANCE`, `BAD_PRIOR_COVARIANCE` and `BAD_PARAMETER_COVARIANCE`: make it
+      symmetric and positive definite.
+    - 9, `INVALID_INPUT`: look for an infinite `y`, a NaN prior or crossed bounds.
+    """
 
     CONVERGED = 0
     MAX_ITERATIONS = 1

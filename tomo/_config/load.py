@@ -29,6 +29,11 @@ def load_config(config: ConfigLike = None, **tables: Any) -> Config:
     **tables
         Settings that replace those of `config`, key by key.
 
+    Returns
+    -------
+    Config
+        The checked settings, with a built-in network's stations and links filled in.
+
     Examples
     --------
     >>> sorted(load_config(network="condor", time={"step": "30min"}).links)

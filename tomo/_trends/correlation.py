@@ -35,6 +35,10 @@ def correlate(
         A row for each proxy: `pearson`, `pearson_p_value`, `spearman`, `spearman_p_value` and
         `samples`. The p-values take the samples to be independent.
 
+    References
+    ----------
+    Ge et al. (2019), doi:10.5194/angeo-37-417-2019, Sect. 4.3.
+
     Examples
     --------
     >>> rates = pd.Series([61.0, 75, 70, 83], index=range(2001, 2005))

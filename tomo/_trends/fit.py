@@ -73,6 +73,13 @@ def trend(  # type: ignore[misc]
         for memory in the noise. ``attrs["coefficients"]`` has the joint fit's proxy and step terms.
         A DataArray gives a Dataset with a `fit` dimension, which also holds the fitted curves.
 
+    Notes
+    -----
+    `white_noise_error` is the ordinary least-squares error, and `autocorrelation` that of the noise
+    at a lag of one year or month. `correlation` is with time, or for `joint` the multiple
+    correlation. A phase is in radians or degrees, as its `units` or a name like ``u_phase (deg)``
+    says, or in hours with a `period` coordinate. Otherwise its turn is guessed, with a warning.
+
     References
     ----------
     Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026, Sect. 4.

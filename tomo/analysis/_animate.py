@@ -28,7 +28,24 @@ def animate(
 ) -> None:
     """Write a looping .gif or .webp of one level's maps, one frame a step, on one colour scale.
 
-    The options are those of `tomo.plot_winds`, and `fps`, the frames a second.
+    Parameters
+    ----------
+    winds
+        A wind field of up to 1,000 steps.
+    path
+        The file to write, ending in .gif or .webp.
+    altitude
+        The height in km. By default, the best measured.
+    variable, anomaly, min_response, limit
+        As for `tomo.plot_winds`.
+    fps
+        Frames a second.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> winds = tomo.simulate(hours=1).truth
+    >>> tomo.analysis.animate(winds, "winds.gif", altitude=90, variable="speed")
     """
     from tomo.analysis._figures.frames import map_frames
 

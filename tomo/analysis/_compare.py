@@ -65,15 +65,44 @@ def compare(reference: xr.Dataset, other: xr.Dataset, *, days: float = 5) -> xr.
     Returns
     -------
     xarray.Dataset
-        On (season, altitude), where `season` is "all", "DJF", "MAM", "JJA" or "SON": availability,
-        bias, R², the ellipse ratio, least-absolute-deviation lines both ways, and the differences
-        in direction and in the tides. Along `time`: the paired winds and the running R². Along
-        `day_of_year`: the composites. Differences are other less reference.
+        By altitude, in m/s. Differences are other less reference, and `season` is "all",
+        "DJF", "MAM", "JJA" or "SON". Each `u_` variable has its `v_` twin.
+
+        - `u_reference_availability`, `u_other_availability` (along season): the share of that
+          record's steps with a value.
+        - `u_count`, `u_bias`, `u_rms_difference`, `u_r_squared` (along season): from 10 pairs on.
+        - `u_slope`, `u_intercept`, `u_slope_error` (along season): the least-absolute-deviation
+          line of other on reference. `u_reverse_*` is the other way.
+        - `u_ellipse_ratio` (along season): width over length of the scatter: 0 is a line.
+        - `direction_difference`, `direction_spread` (along season): degrees clockwise, for winds of
+          at least 10 m/s.
+        - `u_amplitude_*`, `u_phase_*` for `reference`, `other` and `difference`, each with
+          `_spread` (along season, period): tides, fitted to the same samples of both.
+        - `u_reference`, `u_other`, `u_running_r_squared` (along time): the aligned winds, and R² in
+          a window of `days` (5) that is at least half filled.
+        - `u_reference_composite`, `u_other_composite`, `u_r_squared_composite` (along day_of_year):
+          running values averaged over the years. 1 March is always day 61.
 
     Raises
     ------
     TomoError
         If the records do not overlap.
+
+    References
+    ----------
+    Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, tomo
+    >>> time, altitude = xr.date_range("2020-01-01", periods=240, freq="h"), np.arange(80, 101, 2)
+    >>> u, v = np.random.default_rng(0).normal(0, 20, (2, 240, 11))
+    >>> axes = {"time": time, "altitude": altitude}
+    >>> meteor = xr.Dataset({"u": (tuple(axes), u), "v": (tuple(axes), v)}, axes)
+    >>> mf = meteor / 1.25
+    >>> slope = tomo.analysis.compare(meteor, mf)["u_slope"]
+    >>> round(slope.sel(season="all", altitude=90).item(), 2)
+    0.8
     """
     if not 0 < days <= 366:
         raise TomoError(f"days must lie between 0 and 366, not {days}.")

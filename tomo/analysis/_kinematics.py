@@ -71,6 +71,17 @@ def kinematics(
         On the grid: `divergence` and `vorticity` in s⁻¹ with their `_error`, and `u_residual` and
         `v_residual`, the wind less each map's median. If there is a `w`, for each `day`:
         `w_histogram` along `w_bin`, `w_median`, `w_std`, `w_median_error` and `w_median_response`.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sect. 4.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> winds = tomo.simulate(hours=1).truth
+    >>> tomo.analysis.kinematics(winds)["vorticity"].units
+    's-1'
     """
     winds = checked_field(winds, "divergence or vorticity")
     prior = prior_of(winds)

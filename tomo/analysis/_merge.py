@@ -52,6 +52,22 @@ def merge(
     xarray.Dataset
         `u`, `u_error` and `u_source` on (time, altitude); likewise for `v`. The source is 0 for
         missing, 1 for meteor, 2 for corrected MF and 3 for uncorrected MF.
+
+    References
+    ----------
+    Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017, Sect. 5.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, tomo
+    >>> time, altitude = xr.date_range("2020-01-01", periods=240, freq="h"), np.arange(80, 101, 2)
+    >>> u, v = np.random.default_rng(0).normal(0, 20, (2, 240, 11))
+    >>> axes = {"time": time, "altitude": altitude}
+    >>> meteor = xr.Dataset({"u": (tuple(axes), u), "v": (tuple(axes), v)}, axes)
+    >>> mf = meteor / 1.25
+    >>> merged = tomo.analysis.merge(meteor, mf)
+    >>> merged["u_source"].isel(time=0).sel(altitude=90).item()
+    1
     """
     if not (altitude_km[0] <= altitude_km[1] and shared_km[0] <= shared_km[1]):
         raise TomoError("An altitude range is two numbers in km, the lower first.")

@@ -88,9 +88,29 @@ def mf_factors(
     TomoError
         If the records do not overlap, or too little for any factor.
 
+    Notes
+    -----
+    `u_pointing_error` is θ − asin(sin θ / factor): how much nearer the zenith a beam at θ would
+    point to explain the factor. A level's pairs must correlate by 0.3. With the meteor radar's
+    errors σ alone, the regression is (var meteor − σ²) / cov(meteor, MF). Scatter that the errors
+    leave unexplained is added to each `_error`, except that regression then takes it for the MF
+    radar's.
+
     References
     ----------
     Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017, Sect. 5.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, tomo
+    >>> time, altitude = xr.date_range("2020-01-01", periods=240, freq="h"), np.arange(80, 101, 2)
+    >>> u, v = np.random.default_rng(0).normal(0, 20, (2, 240, 11))
+    >>> axes = {"time": time, "altitude": altitude}
+    >>> meteor = xr.Dataset({"u": (tuple(axes), u), "v": (tuple(axes), v)}, axes)
+    >>> mf = meteor / 1.25
+    >>> factor = tomo.analysis.mf_factors(meteor, mf)["u_factor"]
+    >>> round(factor.sel(season="DJF", altitude=90).item(), 2)
+    1.25
     """
     if method not in ("matching", "regression"):
         raise TomoError(f'method is {method!r}. Choose "matching" or "regression".')
@@ -151,8 +171,23 @@ def published_mf_factors(
 ) -> xr.Dataset:
     """Table 3 of Wilhelm et al. (2017), for the Saura MF radar against the Andenes meteor radar.
 
-    Laid out as the result of `mf_factors`, over `altitude_km` or every 2 km. The table holds from
-    78 to 100 km. Other altitudes are refused unless `extrapolate` is set, which warns.
+    Parameters
+    ----------
+    altitude_km
+        The levels. By default every 2 km from 78 to 100 km, where the table holds.
+    extrapolate
+        Allow other altitudes, with a warning.
+    beam_zenith_deg
+        The nominal zenith angle of the MF radar's oblique beams.
+
+    Returns
+    -------
+    xarray.Dataset
+        Laid out as the result of `mf_factors`.
+
+    References
+    ----------
+    Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017, Table 3.
 
     Examples
     --------

@@ -56,6 +56,12 @@ def plot(
     -------
     matplotlib.figure.Figure
         Its `savefig` writes it.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> winds = tomo.simulate(hours=1).truth
+    >>> tomo.analysis.plot(tomo.analysis.kinematics(winds)).savefig("vorticity.png")
     """
     kind = result.attrs.get("format_name") if isinstance(result, xr.Dataset) else None
     if kind not in _FIGURES:

@@ -58,6 +58,17 @@ def altitude_time(
     xarray.Dataset
         `u`, `v`, `w` and their `_error` on (time, altitude), ready for `tomo.tides` or `compare`.
         The domain median's error is the median of its nodes' errors, which overstates it.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sect. 4.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> winds = tomo.simulate(hours=1).truth
+    >>> tomo.analysis.altitude_time(winds)["u"].dims
+    ('time', 'altitude')
     """
     winds = with_levels(checked(winds))
     if (latitude is None) != (longitude is None):
@@ -115,6 +126,17 @@ def keogram(
     xarray.Dataset
         `u`, `v`, `w` and their `_error` at the nearest nodes, on (time, latitude) or
         (time, longitude).
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sect. 4.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> winds = tomo.simulate(hours=1).truth
+    >>> tomo.analysis.keogram(winds, altitude=90, longitude=22)["u"].ndim
+    2
     """
     winds = checked_field(winds, "keogram")
     if latitude is not None and longitude is not None:

@@ -71,6 +71,23 @@ def spectra(
         and fit, and `u_spectral_response`, the share of a wave's amplitude that is reported. Also
         `u_slope` over all waves, `u_long_slope`, `u_short_slope` and `u_transition` with their
         `_error`, and `u_resolved_wavelength`. Likewise for `v`.
+
+    Notes
+    -----
+    Spectra are densities per cycle/km. A slope with an error over 2 is NaN, and so is the
+    transition unless the slopes differ by three errors. `u_resolved_wavelength` is where half the
+    power is left, and is infinite if no wave on the grid keeps half.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sect. 4.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> winds = tomo.simulate(hours=1).truth
+    >>> "wavelength" in tomo.analysis.spectra(winds, altitude=90)["u_spectrum"].dims
+    True
     """
     winds = checked_field(winds, "horizontal spectra")
     heights = [None] if altitude is None else np.ravel(altitude)

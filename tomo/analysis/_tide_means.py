@@ -43,11 +43,34 @@ def daily_tides(tides: xr.Dataset, *, days: int = 1) -> xr.Dataset:
     Averages the fits of `tomo.tides` whose windows lie within those days, and at least the fit
     nearest noon. Tides are averaged as vectors, so a wandering phase lowers the amplitude.
 
+    Parameters
+    ----------
+    tides
+        From `tomo.tides`.
+    days
+        The length of the running mean, in days.
+
     Returns
     -------
     xarray.Dataset
         The variables of `tomo.tides`, with `u_residual_rms` and `v_residual_rms` in place of the
         residuals. A value needs half of its fits.
+
+    References
+    ----------
+    Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, tomo
+    >>> time, altitude = xr.date_range("2020-01-01", periods=240, freq="h"), np.arange(80, 101, 2)
+    >>> u = 30 * np.cos(2 * np.pi * (np.arange(240)[:, None] / 12 + altitude / 45))
+    >>> u += np.random.default_rng(0).normal(0, 1, u.shape)
+    >>> axes = {"time": time, "altitude": altitude}
+    >>> tides = tomo.tides(xr.Dataset({"u": (tuple(axes), u)}, axes))
+    >>> daily = tomo.analysis.daily_tides(tides, days=5)
+    >>> round(daily["u_amplitude"].sel(period=12).median().item())
+    30
     """
     components = _components(tides, "residual")
     if not isinstance(days, Integral) or not 1 <= days <= 366:
@@ -116,12 +139,33 @@ def _daily(
 def seasonal_tides(tides: xr.Dataset) -> xr.Dataset:
     """Profiles of the mean wind and tides for DJF, MAM, JJA and SON, from `tomo.tides`.
 
+    Parameters
+    ----------
+    tides
+        From `tomo.tides`.
+
     Returns
     -------
     xarray.Dataset
         Along `season`: `u_mean`, `u_amplitude` and `u_phase`, each with its `_spread` (one standard
         deviation within the season) and `_error` (of the mean); likewise for `v`. Phases are
         circular means, in which a poorly known phase counts for less.
+
+    References
+    ----------
+    Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, tomo
+    >>> time, altitude = xr.date_range("2020-01-01", periods=240, freq="h"), np.arange(80, 101, 2)
+    >>> u = 30 * np.cos(2 * np.pi * (np.arange(240)[:, None] / 12 + altitude / 45))
+    >>> u += np.random.default_rng(0).normal(0, 1, u.shape)
+    >>> axes = {"time": time, "altitude": altitude}
+    >>> tides = tomo.tides(xr.Dataset({"u": (tuple(axes), u)}, axes))
+    >>> seasons = tomo.analysis.seasonal_tides(tides)
+    >>> round(seasons["u_amplitude"].sel(season="DJF", period=12).median().item())
+    30
     """
     components = _components(tides, "residual")
     work = partial(_seasonal, components=components)
@@ -165,8 +209,11 @@ def _seasonal(tides: xr.Dataset, components: list[str]) -> dict[str, xr.Variable
 def vertical_wavelength(tides: xr.Dataset) -> xr.Dataset:
     """The vertical wavelength of each tide, from the slope of its phase over all the levels given.
 
-    Takes the result of `tomo.tides`, `daily_tides` or `seasonal_tides`. Needs four levels at which
-    the phase is known to a radian.
+    Parameters
+    ----------
+    tides
+        From `tomo.tides`, `daily_tides` or `seasonal_tides`, so select a range of heights first. It
+        needs four levels at which the phase is known to a radian.
 
     Returns
     -------
@@ -174,6 +221,22 @@ def vertical_wavelength(tides: xr.Dataset) -> xr.Dataset:
         `u_vertical_wavenumber` (rad/km) and `u_vertical_wavelength` (km) with their `_error`;
         likewise for `v`. Both are positive where the phase descends with time, as for a tide that
         travels upward. The wavelength is NaN where the wavenumber is within two errors of zero.
+
+    References
+    ----------
+    Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, tomo
+    >>> time, altitude = xr.date_range("2020-01-01", periods=240, freq="h"), np.arange(80, 101, 2)
+    >>> u = 30 * np.cos(2 * np.pi * (np.arange(240)[:, None] / 12 + altitude / 45))
+    >>> u += np.random.default_rng(0).normal(0, 1, u.shape)
+    >>> axes = {"time": time, "altitude": altitude}
+    >>> tides = tomo.tides(xr.Dataset({"u": (tuple(axes), u)}, axes))
+    >>> found = tomo.analysis.vertical_wavelength(tides)
+    >>> round(found["u_vertical_wavelength"].sel(period=12).median().item())
+    45
     """
     components = _components(tides, "phase")
     if tides.sizes.get("altitude", 0) < MIN_LEVELS:

@@ -68,6 +68,10 @@ def vertical_section(
         `_error`. They are NaN where unresolved or off the grid. Values and errors are interpolated
         linearly, and the errors of u and v are taken as unrelated.
 
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sect. 4.
+
     Examples
     --------
     >>> import numpy as np, xarray as xr, tomo

@@ -101,6 +101,23 @@ def find_vortices(
         `start`, `end`, `altitude_km`, `latitude`, `longitude`, `size_km`, the retrieved peak
         `speed`, a pair's `direction_deg` or a vortex's `rotation`, `significance` in standard
         deviations, and `false_alarm`.
+
+    Notes
+    -----
+    `size_km` is the distance between a pair's vortices, or the diameter of a vortex's fastest ring,
+    to a factor of √2. `speed`, in m/s, is lowered by smoothing. `direction_deg` is where a pair's
+    jet blows to, clockwise from north, and `rotation` is seen from above.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sect. 4.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> winds = tomo.simulate(hours=1, vortex={"size_km": 200, "strength": 80}).truth
+    >>> tomo.analysis.find_vortices(winds)["kind"].iloc[0]
+    'body force'
     """
     winds = checked_field(winds, "vortices")
     if not 0 < false_alarm <= 1 or not 0 < size_km[0] <= size_km[1] < np.inf:

@@ -65,6 +65,17 @@ def asymmetry(
     ------
     TomoError
         If the record has no twilight, or only one of sunrise and sunset.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022, Fig. 2.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> day = tomo.simulate_dregion(18.3, -66.8, "2016-08-29", f107=90)
+    >>> result = tomo.dregion.asymmetry(day, altitude=[80], test="noise")
+    >>> tomo.dregion.plot(result).savefig("asymmetry.png")
     """
     if test not in ("days", "noise"):
         raise TomoError(f'test is {test!r}, but must be "days" or "noise".')
@@ -115,8 +126,29 @@ def _check_overlap(
 def asymmetry_ranges(result: xr.Dataset) -> pd.DataFrame:
     """The stretches of zenith angle in which `asymmetry` found a significant difference.
 
-    The columns are `altitude` (km), `start` and `end` (degrees), `higher` ("sunset" or "sunrise")
-    and `ratio`, which is the sunset density over the sunrise density, each summed over the stretch.
+    Parameters
+    ----------
+    result
+        From `asymmetry`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are `altitude` (km), `start` and `end` (degrees), `higher` ("sunset" or
+        "sunrise") and `ratio`, which is the sunset density over the sunrise density, each summed
+        over the stretch.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022, Fig. 2.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> day = tomo.simulate_dregion(18.3, -66.8, "2016-08-29", f107=90)
+    >>> result = tomo.dregion.asymmetry(day, altitude=[80], test="noise")
+    >>> "sunset" in tomo.dregion.asymmetry_ranges(result)["higher"].values
+    True
     """
     rows = []
     for index, height in enumerate(result["altitude"].values):

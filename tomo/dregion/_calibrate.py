@@ -69,6 +69,23 @@ def calibrate(
         On (time, altitude): `electron_density`, which noise may make negative, its `random_error`,
         `electron_density_error` with the calibration's share, and `flag` (1 clutter, 2 sporadic E,
         4 noise floor). Per time: `calibration_constant` and its relative `calibration_error`.
+
+    Notes
+    -----
+    `random_error` is the noise, `calibration_error` is the relative error of the constant, and
+    `electron_density_error` holds both. Without stated errors, those of the power come from the
+    change between profiles.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> density = tomo.dregion.calibrate(
+    ...     "power.csv", "lines.csv", latitude=18.3, longitude=-66.8, frequency_mhz=430
+    ... )  # doctest: +SKIP
     """
     site = make_site(latitude, longitude)
     radar = 1e6 * number("frequency_mhz", frequency_mhz, 20, 10_000, "MHz")

@@ -68,8 +68,32 @@ def ion_column(
 ) -> IonColumn:
     """The input of `tomo.forward.ion_chemistry`, for work with JAX's transformations.
 
-    The parameters are those of `simulate_dregion`. The column's time counts seconds from local
-    midnight, and starts 36 hours earlier so that the first guess is forgotten.
+    The column's time counts seconds from local midnight, and starts 36 hours earlier so that the
+    first guess is forgotten.
+
+    Parameters
+    ----------
+    latitude, longitude
+        In degrees north and east.
+    date
+        The local day, such as "2016-08-29".
+    f107, smoke, ap, lyman_alpha, altitude, step_minutes, atmosphere
+        As for `simulate_dregion`.
+
+    Returns
+    -------
+    IonColumn
+        The air and its ionisation through the day, in SI units.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> column = tomo.dregion.ion_column(18.3, -66.8, "2016-08-29")
+    >>> doubled = column._replace(nitric_oxide=2 * column.nitric_oxide)
     """
     site = make_site(latitude, longitude)
     start = local_midnight(parse_date(date), site)

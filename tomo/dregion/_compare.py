@@ -42,6 +42,22 @@ def compare_models(
         The record's `sunrise_density` and `sunrise_deviation`, and `model_sunrise_density` along
         `model`, whose names are in `model_name`; the same for sunset; and for each model and
         altitude, over both twilights, `median_ratio` and `share_within_deviation`.
+
+    Notes
+    -----
+    The command's summary gives each model's median ratio to the record, and the share of angles at
+    which it lies within the record's running deviation.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022, Fig. 3.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> day = tomo.simulate_dregion(18.3, -66.8, "2016-08-29", f107=90)
+    >>> result = tomo.dregion.compare_models(day, {"reduced scheme": day})
+    >>> tomo.dregion.plot(result).savefig("models.png")
     """
     if not isinstance(models, Mapping) or not models:
         raise TomoError('models must name at least one, as in {"SIC": read_model("sic.csv")}.')

@@ -79,6 +79,17 @@ def smoke_detectability(
         `significance`, which is decisive from 3; `limiting_noise_floor`, the highest that gives 3
         (NaN if none does); `significance_if_known`, without the imitation; `level_significance`;
         `significance_curve` against `trial_noise_floor`; and `smoke_difference`.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> found = tomo.dregion.smoke_detectability(
+    ...     18.3, -66.8, "2016-08-29", noise_floor=3e8, f107=90
+    ... )  # doctest: +SKIP
     """
     noise_floor = number("noise_floor", noise_floor, 1e4, 1e13, "per cubic metre")
     model_error = number("model_error", model_error, 0, 10)

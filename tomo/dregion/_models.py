@@ -51,6 +51,19 @@ def read_model(
     xarray.Dataset
         `electron_density` in m⁻³ and `solar_zenith_angle`, on (time, altitude) for a column and on
         (sample, altitude) for a global model.
+
+    Notes
+    -----
+    Mixing ratio becomes density through p/kT, and geopotential height becomes altitude. The noleap
+    calendar is read.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> day = tomo.simulate_dregion(18.3, -66.8, "2016-08-29", f107=90)
+    >>> day.to_netcdf("model.nc")
+    >>> "electron_density" in tomo.dregion.read_model("model.nc")
+    True
     """
     return _joined(paths, latitude, longitude, density_unit, keep_own_site=False)
 

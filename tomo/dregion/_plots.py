@@ -31,6 +31,22 @@ def plot(result: xr.Dataset) -> Figure:
 
     A record or a simulation is drawn against time and altitude, `asymmetry` as the paper's Fig. 2,
     `compare_models` as its Fig. 3, and a retrieval with its errors and kernels.
+
+    Parameters
+    ----------
+    result
+        A Dataset from one of these calls, or with `electron_density` by time and altitude.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its `savefig` writes it.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> day = tomo.simulate_dregion(18.3, -66.8, "2016-08-29", f107=90)
+    >>> tomo.dregion.plot(day).savefig("day.png")
     """
     drawers: dict[str, Callable[[xr.Dataset], Figure]] = {
         "dregion_asymmetry": _asymmetry,
@@ -42,7 +58,30 @@ def plot(result: xr.Dataset) -> Figure:
 
 
 def plot_continuity(model: xr.Dataset, altitude: ArrayLike = (80, 85, 91)) -> Figure:
-    """The terms of a model's electron continuity equation at twilight, as in the paper's Fig. 4."""
+    """The terms of a model's electron continuity equation at twilight, as in the paper's Fig. 4.
+
+    Parameters
+    ----------
+    model
+        From `simulate_dregion`, or from `read_model` if the file holds the terms.
+    altitude
+        The heights to draw, in km.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its `savefig` writes it.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022, Fig. 4.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> day = tomo.simulate_dregion(18.3, -66.8, "2016-08-29", f107=90)
+    >>> tomo.dregion.plot_continuity(day, altitude=[85]).savefig("terms.png")
+    """
     model, levels = open_record(model), checked_levels(altitude, 40, 200)[::-1]
     if not (held := [term for term in TERMS if term in model]):
         raise TomoError(f"The model holds none of the continuity terms: {', '.join(TERMS)}.")

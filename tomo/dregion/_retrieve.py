@@ -71,6 +71,22 @@ def retrieve_chemistry(
         `nitric_oxide` (m⁻³) and `recombination_factor`, each with the `_error` of its logarithm,
         its `_kernel` and its `_response`; `effective_recombination`; the observed and the fitted
         density; `chi_square`, `degrees_of_freedom` and `converged`. It can serve as `atmosphere`.
+
+    Notes
+    -----
+    The record is fitted in bins of 4 minutes at twilight and 20 minutes otherwise. A `chi_square`
+    above 2 gives a warning. The result can be passed back as `atmosphere`.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022. Rodgers (2000), Inverse Methods for
+    Atmospheric Sounding.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> day = tomo.simulate_dregion(18.3, -66.8, "2016-08-29", f107=90)
+    >>> found = tomo.dregion.retrieve_chemistry(day, f107=90)  # doctest: +SKIP
     """
     record = open_record(record)
     levels = checked_levels(LEVELS_KM if altitude is None else altitude, 50, 100)

@@ -62,6 +62,17 @@ def simulate_dregion(
         of the ions, and the five terms of the continuity equation: `ionisation`, `recombination`,
         `attachment`, `collisional_detachment` and `photodetachment`.
 
+    Notes
+    -----
+    Densities are in m⁻³, and the five terms in m⁻³ s⁻¹, all positive. The ions are
+    `light_negative_ion_density` (like O₂⁻), `heavy_negative_ion_density` (like HCO₃⁻),
+    `light_positive_ion_density` (like NO⁺ and Fe⁺), `cluster_ion_density` (hydrates) and
+    `charged_smoke_density`. The day follows 36 hours of spin-up.
+
+    References
+    ----------
+    Baumann et al. (2022), doi:10.5194/angeo-40-519-2022, Eq. 1.
+
     Examples
     --------
     >>> day = simulate_dregion(18.3, -66.8, "2016-08-29", f107=90)

@@ -111,6 +111,11 @@ def solar_zenith_angle(time: ArrayLike, latitude: ArrayLike, longitude: ArrayLik
     latitude, longitude
         In degrees north and east. They broadcast against `time`.
 
+    Returns
+    -------
+    numpy.ndarray
+        The angle in degrees, over 90 when the Sun is below the horizon.
+
     Examples
     --------
     >>> print(solar_zenith_angle("2016-08-29T22:30", 18.3, -66.8).round(1))

@@ -97,6 +97,17 @@ def estimate(
         ``x_response`` and, for a profile, ``x_kernel`` and ``x_resolution``. For each member:
         ``status``, ``chi_square``, ``degrees_of_freedom``, ``covariance`` and so on.
 
+    Notes
+    -----
+    The parts of ``x_error`` are ``x_noise_error``, ``x_smoothing_error`` and ``x_parameter_error``.
+    ``x_lower`` and ``x_upper`` lie one standard error either side, in physical units and within the
+    bounds. The rows of ``x_kernel`` run along ``true_<dimension>``. Select from a matrix with
+    ``result.covariance.sel(element_name="a", true_element_name="b")``.
+
+    References
+    ----------
+    Rodgers (2000), Inverse Methods for Atmospheric Sounding, chapters 2, 3 and 5.
+
     Examples
     --------
     >>> import jax.numpy as jnp

@@ -77,6 +77,10 @@ def retrieve_ice(
     xarray.Dataset
         As from `estimate`, with ``fitted`` as reflectivity and ``residual`` in dB.
 
+    References
+    ----------
+    Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026, Eqs. 7 and 8.
+
     Examples
     --------
     >>> result = retrieve_ice([2.43e-14, 1.25e-17], frequency=[53.5e6, 224e6])

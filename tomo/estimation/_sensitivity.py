@@ -57,6 +57,10 @@ def sensitivity(
         ``value`` and, for an input ``x``, ``x_absolute`` (∂F/∂x) and ``x_relative``
         (∂ln F/∂ln x, the per cent of change for one per cent; NaN where F is zero).
 
+    References
+    ----------
+    Rodgers (2000), Inverse Methods for Atmospheric Sounding, chapter 3.
+
     Examples
     --------
     >>> side = xr.DataArray([1.0, 2.0], dims="case")

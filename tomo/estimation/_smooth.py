@@ -36,6 +36,15 @@ def smooth(result: xr.Dataset, state: str, reference: Any) -> xr.DataArray:
         interpolated linearly, so average a much finer one first. Where it has no value, the prior
         stands in.
 
+    Returns
+    -------
+    xarray.DataArray
+        The smoothed reference, in the state's units and on its coordinates.
+
+    References
+    ----------
+    Rodgers (2000), Inverse Methods for Atmospheric Sounding, chapter 3.
+
     Examples
     --------
     >>> from tomo.estimation import Prior, estimate

@@ -61,9 +61,28 @@ def climatology(
 
     Returns
     -------
-    Dataset
-        Occurrence rates in percent of the observed time, season dates, peak altitudes, mean
-        profiles, and each radar's histogram and quantiles.
+    xarray.Dataset
+        Rates are percentages of the observed time. Names with `mean_` are over all years.
+
+        - `occurrence`, `coverage`: time with an echo in any gate, and time observed, in each year's
+          core months. Days weigh by their observed time.
+        - `daily_occurrence`, `seasonal_occurrence`, `seasonal_altitude_occurrence`: by day of each
+          year, over all years, and by gate.
+        - `season_start`, `season_end`, `season_length`: first and last day with echoes at 78–92 km
+          within days 105–273 (288–456 in the south), and their difference. A stray echo does not
+          count: more must come 2–7 days further into the season, and within 2 days if it lasted
+          under an hour. NaN unless half of the week beyond, and a quarter of the two days beyond,
+          were observed.
+        - `altitude_occurrence`, `peak_altitude`: by gate, and the vertex of a Gaussian through the
+          top of that curve.
+        - `diurnal_occurrence`, `diurnal_altitude_occurrence`, `diurnal_any_gate_occurrence`: by
+          mean solar time: the mean over the gates at 78–92 km (Fig. 4), in each gate, and in any
+          gate. In format version 1, the first name held the last.
+        - `time_of_maximum`, `time_of_minimum`, `time_of_morning_maximum`: from four harmonics of
+          the daily cycle.
+        - `log_reflectivity`, `log_reflectivity_spread`: mean and standard deviation of log₁₀
+          reflectivity in echoes, by gate.
+        - `histogram`, `reflectivity_quantile`: by radar, over the whole year.
 
     References
     ----------

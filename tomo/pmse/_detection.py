@@ -57,6 +57,10 @@ def count_layers(
     DataArray
         The number of layers at each time, NaN where nothing was observed.
 
+    References
+    ----------
+    Ge et al. (2019), doi:10.5194/angeo-37-417-2019.
+
     Examples
     --------
     >>> times = np.array(["2011-07-01T10:00", "2011-07-01T10:01"], "datetime64[ns]")
@@ -96,6 +100,11 @@ def detect(
     -------
     Dataset
         The record, `echo` (1, 0, or NaN where not observed) and `layers` at each time.
+
+    References
+    ----------
+    Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026. Ge et al. (2019),
+    doi:10.5194/angeo-37-417-2019.
 
     Examples
     --------

@@ -57,10 +57,26 @@ def layer_statistics(
 
     Returns
     -------
-    Dataset
-        By `threshold` and `layers`: the share of the observed time (`ratio`, Sect. 4.2) and the
-        share of gates with echoes in the layered profiles (`cell_ratio`, Sect. 5.1), by year and
-        by day, with seasonal curves, their fits, and correlations.
+    xarray.Dataset
+        By `layers` ("single", "double", "triple" for three or more, and "any") and `threshold`:
+
+        - `minutes`, `ratio`, `daily_ratio`: time with that many layers, and its share of the
+          observed time (Ge's Sect. 4.2).
+        - `cell_ratio`, `daily_cell_ratio`: share of the gates that have echoes, in the profiles
+          with that many layers (our reading of Sect. 5.1).
+        - `seasonal_ratio`, `seasonal_quartic`, `seasonal_harmonic`: by day of year, with fits
+          weighted by observed time. The sine's period is fitted too.
+        - `layer_correlation`: of each yearly ratio with that of single layers.
+        - `threshold_index_correlation`, `index_correlation`: of `daily_cell_ratio` with F10.7 and
+          the day's median K, at each threshold and pooled.
+
+    Notes
+    -----
+    A local index in a column `k` is preferred to Kp. P-values take the days to be independent.
+
+    References
+    ----------
+    Ge et al. (2019), doi:10.5194/angeo-37-417-2019, Sects. 4 and 5.
 
     Examples
     --------

@@ -60,6 +60,10 @@ def trends(
         What `tomo.trend` gives, by `quantity` and `fit`; `index_correlation`; and
         `occurrence_slope`, `log_reflectivity_slope` and their errors by `altitude`.
 
+    References
+    ----------
+    Latteck and Lübken (2026), doi:10.5194/ars-24-1-2026, Sect. 4.
+
     Examples
     --------
     >>> from tomo.pmse import climatology, simulate

@@ -15,6 +15,16 @@ def plot(result: xr.Dataset) -> "Figure":
 
     The title says so if the record or the indices were simulated.
 
+    Parameters
+    ----------
+    result
+        The Dataset that one of those calls returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its `savefig` writes it.
+
     Examples
     --------
     >>> from tomo.pmse import detect, simulate_density

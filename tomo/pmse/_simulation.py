@@ -155,6 +155,11 @@ def simulate_density(
     indices
         Index files or daily indices. Layers are stronger on days of high Ap.
 
+    Returns
+    -------
+    xarray.DataArray
+        `electron_density` in m⁻³, on (time, altitude).
+
     Examples
     --------
     >>> simulate_density(2010, 2010).shape
@@ -187,6 +192,18 @@ def simulate_indices(first: int = 1994, last: int = 2026, *, seed: int = 0) -> x
     """Simulate daily `ap`, `kp`, `f107` and `lyman_alpha` with an 11-year cycle.
 
     They stand in for `tomo.read_indices` in examples, and say nothing of the real Sun.
+
+    Parameters
+    ----------
+    first, last
+        The first and the last year.
+    seed
+        Chooses the day-to-day scatter.
+
+    Returns
+    -------
+    xarray.Dataset
+        Daily values along `time`, with F10.7 in solar flux units and Lyman-α in W m⁻².
 
     Examples
     --------

@@ -58,10 +58,30 @@ def design(
     Returns
     -------
     xarray.Dataset
-        Maps of ``u_error``, ``u_response`` and so on, with ``mean_error``,
-        ``information_content`` and each station's ``loss_error``. With new stations, also
-        ``new_latitude``, ``new_longitude``, the map of ``gain`` by site, and each prediction again
-        as ``*_after``.
+        The predictions, with errors in m/s and rates in detections an hour:
+
+        - `u_error`, `u_response`, and the same for v and w: predicted maps, on the grid.
+        - `mean_error`: the mean of `u_error` and `v_error` over the region, by area.
+        - `information_content`, `degrees_of_freedom`: of one step. Information is in nats, and
+          covers all that the network sees, not only the region.
+        - Each of those with `_after`: the same with the new stations.
+        - `new_latitude`, `new_longitude`, `new_name`, `new_transmitter`, `new_rate`: the new
+          stations.
+        - `gain`, `site_latitude`, `site_longitude`, `site_allowed`: the gain by site for each new
+          station, given those before it.
+        - `loss_error`, `loss_information`, `station_name`: the cost of losing a station, and with
+          it every link that uses it.
+        - `link_rate`, `link_name`: the present links' detections an hour.
+
+    References
+    ----------
+    Rodgers (2000), Inverse Methods for Atmospheric Sounding, chapter 2.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> tomo.design(network="condor")["loss_error"].size  # doctest: +SKIP
+    3
     """
     tables: dict[str, Any] = {"design": settings | ({} if add is None else {"add": add})}
     tables |= {"network": network} if network else {}

@@ -43,6 +43,25 @@ def posterior(detections: xr.Dataset, winds: xr.Dataset, time: Any = 0) -> "Post
         The wind field, from `retrieve` or from a file. Its settings and prior are used again.
     time
         Any moment within the step, or the step's position along ``time``.
+
+    Returns
+    -------
+    Posterior
+        Its methods give kernels, covariances, samples and predictions. It is always exact, for
+        steps of up to 12,000 detections.
+
+    References
+    ----------
+    Rodgers (2000), Inverse Methods for Atmospheric Sounding, chapters 2 and 3.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> grid = {"x_km": [-210, 210, 30], "y_km": [-210, 210, 35], "altitude_km": [82, 98, 2]}
+    >>> sky = tomo.simulate({"grid": grid, "prior": {"learn": False}}, hours=1, rate=200)
+    >>> winds = tomo.retrieve(sky.detections, sky.config)
+    >>> tomo.posterior(sky.detections, winds).kernel("u", altitude=90, x=0, y=0)["u"].dims
+    ('altitude', 'y', 'x')
     """
     if not {"settings", "prior"} <= set(getattr(winds, "attrs", ())):
         raise TomoError('A posterior needs a wind field retrieved by tomo with method = "optimal".')
@@ -98,6 +117,14 @@ class Posterior:
         The result holds ``u``, ``v`` and ``w`` on the grid, and the widths ``east_width``,
         ``north_width`` and ``vertical_width`` in km of the component's own part. Detections
         outside the grid count at its edge, so that part sums to the total response.
+
+        Parameters
+        ----------
+        component
+            "u", "v" or "w".
+        **node
+            `altitude` in km, with `latitude` and `longitude` in degrees or `x` and `y` in km. The
+            nearest node is taken.
         """
         grid, index = self._run.grid, nearest_nodes(self._run.grid, node)
         if index[0].size != 1:
@@ -128,8 +155,17 @@ class Posterior:
     def covariance(self, nodes: Mapping[str, ArrayLike], components: str = "uvw") -> xr.DataArray:
         """The posterior covariance of chosen nodes, in m² s⁻².
 
-        `nodes` maps each coordinate to a number or to arrays that broadcast together. The result
-        has the dimensions (component, node, other_component, other_node).
+        Parameters
+        ----------
+        nodes
+            Each coordinate as a number, or as arrays that broadcast together.
+        components
+            Any of the letters u, v and w. Nodes times components may number 12,000.
+
+        Returns
+        -------
+        xarray.DataArray
+            On (component, node, other_component, other_node).
         """
         index = nearest_nodes(self._run.grid, nodes)
         shape = (len(components), index[0].size)
@@ -153,7 +189,17 @@ class Posterior:
     def samples(
         self, count: int, *, seed: int = 0, altitude: ArrayLike | None = None
     ) -> xr.Dataset:
-        """Wind fields drawn from the joint posterior, on all levels or those nearest `altitude`."""
+        """Wind fields drawn from the joint posterior, on all levels or those nearest `altitude`.
+
+        Parameters
+        ----------
+        count
+            How many. The grid may have up to 3,000 columns.
+        seed
+            Chooses the samples.
+        altitude
+            One or more heights in km.
+        """
         grid, levels = self._run.grid, self._levels(altitude)
         nodes = self._nodes._replace(altitude=grid.altitude_km[levels])
         most = MAX_SAMPLED_VALUES // (3 * nodes.latitude.size * levels.size)

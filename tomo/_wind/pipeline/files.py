@@ -61,6 +61,10 @@ def retrieve_files(
     TomoError
         If the input is bad, or the store has other settings or another writer.
 
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sect. 3.
+
     Examples
     --------
     >>> winds = tomo.retrieve_files("archive/", "winds.zarr", "run.toml")  # doctest: +SKIP

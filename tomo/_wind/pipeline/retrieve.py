@@ -39,14 +39,28 @@ def retrieve(detections: xr.Dataset, config: ConfigLike = None) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``u``, ``v`` and ``w`` with their ``*_error``, ``*_response`` and ``*_total_response`` on
-        (time, altitude, latitude, longitude) or (time, altitude, y, x). A step that could not be
-        solved is NaN, and its ``status`` says why.
+        ``u``, ``v`` and ``w`` in m/s, as means over each step, with their ``*_error``,
+        ``*_resolved``, ``*_response`` and ``*_total_response``, on (time, altitude, latitude,
+        longitude) or (time, altitude, y, x). A step that could not be solved is NaN, and its
+        ``status`` says why. The ``link_*`` variables give each link's health.
 
     See Also
     --------
     posterior : One step's averaging kernels, covariances and samples.
     retrieve_files : The same from files to disk, for runs of any length.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sect. 3.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> grid = {"x_km": [-210, 210, 30], "y_km": [-210, 210, 35], "altitude_km": [82, 98, 2]}
+    >>> sky = tomo.simulate({"grid": grid, "prior": {"learn": False}}, hours=1, rate=200)
+    >>> winds = tomo.retrieve(sky.detections, sky.config)
+    >>> winds["u_error"].dims
+    ('time', 'altitude', 'y', 'x')
     """
     settings = load_config(config)
     observations = observations_of(detections)

@@ -54,16 +54,23 @@ def quality_control(
         `alarm`; and the counts and histograms. The attribute `findings` says what is wrong, and
         `run_file_lines` holds the settings that correct it.
 
+    Notes
+    -----
+    The histograms are `sky_count`, `altitude_count`, `vertical_wind_count` (of the link's own
+    profile fit, in bins of 20 detections or more), `bragg_count` and `residual_count`.
+    `correlation` is that of the velocities, as read, with the other links' prediction. In a file,
+    the links' names are in `link_name`. At most 200 links are compared.
+
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sects. 3.1 and 3.3.
+
     Examples
     --------
     >>> import tomo
     >>> sky = tomo.simulate({"prior": {"learn": False}}, hours=1, rate=500)
     >>> bool(quality_control(sky.detections, sky.config)["alarm"].any())
     False
-
-    References
-    ----------
-    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Sects. 3.1 and 3.3.
     """
     if max_detections < BLOCK:
         raise TomoError(f"max_detections must be at least {BLOCK}.")

@@ -189,6 +189,10 @@ def simulate(
     Simulation
         With `table`, `detections`, `truth`, `config`, `wind`, `truth_on`, `days` and `write`.
 
+    References
+    ----------
+    Stober et al. (2021), doi:10.5194/amt-14-6509-2021, Fig. 14, for the spectrum of the waves.
+
     Examples
     --------
     >>> sky = simulate(network="condor", hours=1, rate=500)

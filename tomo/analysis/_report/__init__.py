@@ -34,6 +34,12 @@ def report(
         correlation functions and the temperature.
     config
         The run file for the detections. By default, the settings that `winds` records.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> winds = tomo.simulate(hours=1).truth
+    >>> tomo.analysis.report(winds, "report.html")  # doctest: +SKIP
     """
     from tomo.analysis._report.page import page
 

@@ -49,6 +49,17 @@ def wind_gradients(detections: xr.Dataset, config: ConfigLike = None) -> xr.Data
     -----
     TomoWarning
         If the detections come from one monostatic radar, which cannot see vorticity.
+
+    References
+    ----------
+    Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017, Sect. 3, for the bins and weights.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> detections = tomo.simulate(hours=3, rate=500).detections
+    >>> tomo.wind_gradients(detections)["vorticity"].dims
+    ('time', 'altitude')
     """
     return gradients_of(Record.of(detections), config)
 

@@ -28,6 +28,17 @@ def profile(detections: xr.Dataset, config: ConfigLike = None) -> xr.Dataset:
         `u`, `v`, `u_error` and `v_error` in m/s on (time, altitude), with `detection_count` and
         `scatter`, and `w` and `w_error` if `vertical_wind` is set. A bin with too few detections,
         or a component that its viewing directions cannot see, is NaN.
+
+    References
+    ----------
+    Wilhelm et al. (2017), doi:10.5194/angeo-35-893-2017, Sect. 3.
+
+    Examples
+    --------
+    >>> import tomo
+    >>> detections = tomo.simulate(hours=3, rate=500).detections
+    >>> tomo.profile(detections)["u"].dims
+    ('time', 'altitude')
     """
     return profile_of(Record.of(detections), config)
 
