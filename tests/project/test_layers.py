@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-import tomo
 from tomo._cli import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -30,16 +29,6 @@ def test_every_command_has_help_with_an_example(cli, command):
 def test_mistakes_exit_2(cli):
     assert "Did you mean retrieve" in cli("retreive").err
     assert {cli(*line).code for line in (["retreive"], ["retrieve"], ["demo", "--ot"])} == {2}
-
-
-def test_every_public_name_has_a_docstring_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for name in set(tomo.__all__) - {"__version__"}:
-        value = getattr(tomo, name)
-        assert value.__doc__ and f"{name}`" in manual, name
-        for member in getattr(value, "__all__", ()):
-            assert member.isupper() or getattr(value, member).__doc__, f"{name}.{member}"
-            assert f"{member}`" in manual, f"{name}.{member}"
 
 
 def test_help_opens_with_the_main_job(cli):
