@@ -21,7 +21,7 @@ def sustained(
     above: Bool[Array, "time gate"],
     start: Float[Array, " time"],
     end: Float[Array, " time"],
-    joined: Bool[Array, "time gate"],
+    joined: Bool[Array, "time #gate"],
     min_duration: Float[Array, ""],
 ) -> Bool[Array, "time gate"]:
     """The samples in runs that last `min_duration`, from the first's start to the last's end.
@@ -106,7 +106,7 @@ def bridged(
 
 def meteor_echoes(
     values: Float[Array, "time gate"],
-    floor: Float[Array, "#time #gate"],
+    floor: Float[Array, "..."],
     seconds: Float[Array, " time"],
     joined: Bool[Array, " time"],
 ) -> tuple[Bool[Array, "time gate"], Float[Array, "time gate"]]:

@@ -40,7 +40,7 @@ class PlaneWave(NamedTuple):
     rest: Maps
 
 
-def anomaly(values: Maps, weight: Maps) -> Maps:
+def anomaly(values: Float[Array, "#wind time level column"], weight: Maps) -> Maps:
     """Each map less its weighted mean."""
     total = jnp.maximum(weight.sum(-1, keepdims=True), 1e-300)
     return values - jnp.sum(weight * values, -1, keepdims=True) / total

@@ -73,7 +73,7 @@ def residual_sums(
     values: Float[Array, "block row series"],
     variance: Float[Array, "block row series"],
     floor: Float[Array, " series"],
-    adjacent: Bool[Array, "block row-1"],
+    adjacent: Bool[Array, "block pair"],
     periods: Float[Array, " period"],
 ) -> ResidualSums:
     """Fit the model in separate blocks, with weights 1/(variance + floor), and sum what is left."""
@@ -183,7 +183,7 @@ def _difference(totals: Array, first: Array, last: Array, rows: slice) -> Array:
 
 
 def _fit_windows(
-    sums: list[Float[Array, "time row term+1 series"]],
+    sums: list[Float[Array, "time row terms series"]],
     count: Float[Array, "period time series"],
     max_inflation: Float[Array, "time series"],
     basis: Float[Array, "time term"],

@@ -66,9 +66,9 @@ def vertical_filters(
 
 @jax.jit
 def horizontal_scores(
-    filters: Float[Array, "3 centre 2*node"],
-    wind: Float[Array, "map 2*node"],
-    variance: Float[Array, "map 2*node"],
+    filters: Float[Array, "3 centre values"],
+    wind: Float[Array, "map values"],
+    variance: Float[Array, "map values"],
 ) -> Float[Array, "2 3 map centre"]:
     """Each filter's output on each map, and a measure of its variance up to a constant factor."""
     require_x64("horizontal_scores")

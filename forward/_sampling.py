@@ -36,12 +36,12 @@ _SHALLOWEST_TRAIL = 0.05
 
 
 def echo_density(
-    transmitter: Float[Array, "*batch 3"],
-    receiver: Float[Array, "*batch 3"],
+    transmitter: Float[Array, "... 3"],
+    receiver: Float[Array, "... 3"],
     latitude: ArrayLike,
     longitude: ArrayLike,
     altitude: ArrayLike,
-) -> Float[Array, "*batch"]:
+) -> Float[Array, "..."]:
     """The relative number of echoes per unit area of the meteor layer, before any zenith cut.
 
     Links of the same power and sensitivity share one scale. Each antenna's gain is the cosine of
@@ -69,7 +69,7 @@ def echo_density(
 
 
 def _leg(
-    station: Float[Array, "*batch 3"], meteor: Float[Array, "*batch 3"]
+    station: Float[Array, "... 3"], meteor: Float[Array, "... 3"]
 ) -> tuple[Array, Array, Array]:
     """The direction and relative length of a ray from a station, and its zenith angle's cosine."""
     meteor, start, up = jnp.broadcast_arrays(
@@ -81,8 +81,8 @@ def _leg(
 
 
 def layer_crossing(
-    receiver: Float[Array, "*batch 3"], azimuth: ArrayLike, zenith: ArrayLike, altitude: ArrayLike
-) -> tuple[Float[Array, "*batch 3"], Float[Array, "*batch"]]:
+    receiver: Float[Array, "... 3"], azimuth: ArrayLike, zenith: ArrayLike, altitude: ArrayLike
+) -> tuple[Float[Array, "... 3"], Float[Array, "..."]]:
     """Where a receiver's ray meets a height, Earth-fixed, and the area there per solid angle.
 
     The height is reckoned on a sphere, which is within 20 m of the ellipsoid out to 70°.

@@ -12,6 +12,8 @@ from jaxtyping import AbstractArray
 
 def check(function):
     """beartype on the shapes and dtypes of a function. Its other annotations are left to mypy."""
+    if function.__name__ == "__init__":  # JAX rebuilds records with placeholders for arrays.
+        return function
     hints = function.__annotations__
     function.__annotations__ = {name: _shapes_of(hint) for name, hint in hints.items()}
     return beartype(function)
@@ -22,7 +24,7 @@ def _shapes_of(hint):
     if isinstance(hint, type) and issubclass(hint, AbstractArray):
         if hint.array_type is not jax.Array:
             return hint
-        return hint.dtype[jax.typing.ArrayLike | jax.ShapeDtypeStruct, hint.dim_str]
+        return hint.dtype[jax.typing.ArrayLike, hint.dim_str]
     parts = [part if part is ... else _shapes_of(part) for part in get_args(hint)]
     if all(part in (Any, ...) for part in parts):
         return Any

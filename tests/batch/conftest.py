@@ -41,13 +41,9 @@ def solved(monkeypatch):
 
 @pytest.fixture(scope="session")
 def child_environment(tmp_path_factory):
-    """Child processes share their compiled programs, and do not spend time optimising them."""
+    """Child processes compile their modules once. They find the solver in this process's cache."""
     bytecode = {
         "PYTHONDONTWRITEBYTECODE": "",
         "PYTHONPYCACHEPREFIX": str(tmp_path_factory.mktemp("bytecode")),
     }
-    return (bytecode if sys.dont_write_bytecode else {}) | {
-        "TOMO_CACHE_DIR": str(tmp_path_factory.mktemp("compiled")),
-        "XLA_FLAGS": "--xla_backend_optimization_level=0",
-        "JAX_PLATFORMS": "cpu",
-    }
+    return (bytecode if sys.dont_write_bytecode else {}) | {"JAX_PLATFORMS": "cpu"}

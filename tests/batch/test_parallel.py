@@ -20,6 +20,7 @@ from tomo._wind.pipeline.store import Store
 ON_FOUR_DEVICES = """
 import sys, jax, tomo._cli, tomo.retrieval._wind.solve as solver
 jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_disable_most_optimizations", True)  # Each device compiles for itself.
 solve, used = solver.solve_window, set()
 
 def watched(*arguments, **options):

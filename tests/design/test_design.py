@@ -6,6 +6,7 @@ import xarray as xr
 
 import tomo
 from benchmarks.network_design import simulated_errors
+from tests.released.variables import assert_keeps_the_variables_of
 from tomo._config import Config
 from tomo._core.runtime import double_precision, small_factorisations
 from tomo._domain.grid import Grid
@@ -101,6 +102,7 @@ def test_output_passes_cf_and_is_drawn(cli, result, tmp_path, assert_cf, monkeyp
     done = cli("design", "--network", "condor", "--add", 1, *options)
     assert done.code == 0 and f"{result.new_latitude.item():.3f}" in done.out
     assert_cf(tmp_path / "design.nc")
+    assert_keeps_the_variables_of("design.nc", tmp_path / "design.nc")
     assert len(plot_design(xr.load_dataset(tmp_path / "design.nc")).axes) == 6
     counts = tomo.simulate(tmp_path / "new.toml", hours=10).table.link.value_counts() / 10
     assert counts["NEW1"] == pytest.approx(result.new_rate.item(), rel=0.1)

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 from tests.dregion.skies import ARECIBO
+from tests.released.variables import assert_keeps_the_variables_of
 from tomo import TomoError, simulate_dregion
 from tomo.dregion import retrieve_chemistry, smoke_detectability
 from tomo.retrieval._ion_state import separation
@@ -35,6 +36,7 @@ def test_planted_profiles_come_back_within_their_errors(cli, tmp_path, assert_cf
     miss = np.log(result["effective_recombination"] / effective)
     assert (abs(miss) < 3 * result["recombination_factor_error"]).all() and abs(miss.mean()) < 0.1
     assert_cf(tmp_path / "no.nc")
+    assert_keeps_the_variables_of("chemistry.nc", tmp_path / "no.nc")
 
 
 def test_a_record_without_daylight_is_refused(clean_day):

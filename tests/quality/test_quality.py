@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import tomo
+from tests.released.variables import assert_keeps_the_variables_of
 from tomo._domain.steps import observations_of
 from tomo._io.detections import locate_detections
 from tomo._wind.links.geometry import places_of, stations_of
@@ -33,6 +34,7 @@ def test_planted_faults_are_found_and_the_printed_lines_cure_them(faulty, cli, t
     done = cli("qc", table, "--config", run, "--out", out, "--figure", tmp_path / "qc.png")
     assert done.code == 0 and (tmp_path / "qc.png").exists()
     assert_cf(out)
+    assert_keeps_the_variables_of("qc.nc", out)
     lines = xr.load_dataset(out).run_file_lines
     assert lines in done.out
     assert tomllib.loads(lines)["links"] == {

@@ -4,17 +4,19 @@ import zipfile
 from itertools import pairwise
 from pathlib import Path
 
-import pandas as pd
 import pytest
-import xarray as xr
 
 from tests.released import make
 from tests.released.surface import surface
+from tests.released.variables import assert_keeps_the_variables_of
 
 HERE = Path(__file__).parent
 
 OUTPUT_FLAGS = ("--out", "--table", "--vortices", "--factors-out")
 LINES = {line.split("--out ")[1].split()[0]: line for line in make.COMMANDS.strip().splitlines()}
+RESULTS = [name for name in LINES if name.endswith((".nc", ".csv")) and name[0] != "_"]
+# The tests of these features compute them anyway, and compare their variables.
+SLOW = ("design.nc", "qc.nc", "chemistry.nc")
 
 
 def test_names_arguments_flags_and_keys_stay():
@@ -32,15 +34,7 @@ def old(tmp_path_factory):
     return folder
 
 
-def contents(path):
-    if path.suffix == ".csv":
-        return dict.fromkeys(pd.read_csv(path))
-    with xr.open_dataset(path, decode_timedelta=False) as result:
-        variables = {n: (v.dims, v.attrs.get("units")) for n, v in result.variables.items()}
-        return variables | dict.fromkeys(f"attribute {name}" for name in result.attrs)
-
-
-@pytest.mark.parametrize("name", [n for n in LINES if n.endswith((".nc", ".csv")) and n[0] != "_"])
+@pytest.mark.parametrize("name", [name for name in RESULTS if name not in SLOW])
 def test_a_command_line_gives_every_variable_that_it_gave(name, old, cli, monkeypatch):
     monkeypatch.chdir(old)
     make.write_inputs()
@@ -51,5 +45,4 @@ def test_a_command_line_gives_every_variable_that_it_gave(name, old, cli, monkey
     outcome = cli(*(f"new/{word}" if word in outputs else word for word in words))
     assert outcome.code == 0, outcome.err
     for output in outputs:
-        before, now = contents(Path(output)), contents(Path("new", output))
-        assert {key: now.get(key, "missing") for key in before} == before
+        assert_keeps_the_variables_of(output, Path("new", output))
