@@ -17,7 +17,16 @@ import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.batch.runs import FIRST_STEP, assert_same, opened, plain, save, table, with_time
+from tests.batch.runs import (
+    FIRST_STEP,
+    assert_same,
+    opened,
+    plain,
+    save,
+    
+    table,
+    with_time,
+)
 from tests.conftest import Outcome
 from tomo._wind.field.run import Run
 from tomo._wind.methods.method import LinkHealth, Status, StepResult
@@ -46,6 +55,7 @@ def quick(monkeypatch):
     """In place of the solver, winds that change with any row. No power is cut here, either."""
 
     def solve(run, number, rows):
+        rows = run.used(number, rows)
         if rows.size < run.config.retrieval.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, rows.size)
         wind = np.full((3, *run.grid.shape), rows.velocity @ (rows.time - run.steps.centre(number)))
@@ -240,7 +250,7 @@ class History:
         )
         self.config = folder / "run.toml"
         # A mended file disagrees with the other link, and a verdict depends on the files given.
-        self.config.write_text(with_time(f'window = "{window}"\n[retrieval]\ncheck_links = false'))
+        self.config.write_text(with_time(f"window = {window}\n[retrieval]\ncheck_links = false"))
         self.files, self.names, self.finished = {}, iter(range(999)), {}
         self.add()
         self.run(self.files)
@@ -316,7 +326,7 @@ ACTS = "add", "split", "join", "reorder", "mend", "damage", "leave_out", "leave_
 @settings(max_examples=int(os.environ.get("TOMO_HISTORIES", 6)))
 @given(
     st.integers(0, 2**30),
-    st.sampled_from(["1h", "3h"]),
+    st.sampled_from(['"1h"', '"3h"', '"6h"\nmost_detections = 50']),
     st.lists(st.sampled_from(ACTS), min_size=8, max_size=14),
 )
 def test_any_history_ends_as_a_fresh_store(seed, window, acts):
