@@ -168,26 +168,41 @@ def measurement_covariance(
     noise = noise_variance(prior, jnp.asarray(window.error), soundings)
     noise = jnp.where(window.real, noise + lost, 1.0)
 
-    # Only the tiles on and below the diagonal are computed, since the others are never read.
+    # Re(a b) and Im(a b) as one product each: (Re a, Im a) times (Re b, −Im b) and (Im b, Re b).
+    left = jnp.concatenate(weights.parts).T
+    right = Phasor(jnp.concatenate(on_levels.conj().parts))
+    if prior.has_waves:
+        right = Phasor(right.re, jnp.concatenate(on_levels.parts[::-1]))
+    prior, own, left, right = rounded((prior, own, left, right), dtype)
     size = min(_TILE, noise.size)
-    down, along = np.tril_indices(noise.size // size)
-    prior, own, weights, on_levels, diagonal = rounded(
-        (prior, own, weights, on_levels, noise), dtype
-    )
+    corners = size * np.stack(np.tril_indices(noise.size // size), axis=1)
 
-    def tiled(part: Array, which: np.ndarray) -> Array:
-        return jnp.moveaxis(part.reshape(*part.shape[:-1], -1, size), -2, 0)[which]
+    def tile_at(corner: Array) -> Array:
+        def cut(tree: Any, start: Array, axis: int = -1) -> Any:
+            part = partial(jax.lax.dynamic_slice_in_dim, slice_size=size, axis=axis)
+            return jax.tree.map(lambda whole: part(whole, start), tree)
 
-    def tile_of(first: Any, second: Any, diagonal: Array) -> Array:
-        up = first[1].map(jnp.transpose) @ second[1]
-        return between_echoes(prior, *paired(first[0], second[0]), up, True) + jnp.diag(diagonal)
+        up = Phasor(cut(left, corner[0], 0)) @ cut(right, corner[1])
+        # The branch keeps the slicing out of the loop over pairs, which then is vectorised.
+        return jax.lax.cond(
+            jnp.any(cut(window.real, corner[0])),
+            lambda first, second, up: between_echoes(prior, *paired(first, second), up, True),
+            lambda first, second, up: jnp.zeros_like(up.re),
+            *(cut(own, corner[0]), cut(own, corner[1]), up),
+        )
 
-    first = jax.tree.map(partial(tiled, which=down), (own, weights))
-    second = jax.tree.map(partial(tiled, which=along), (own, on_levels))
-    tiles = jax.vmap(tile_of)(first, second, tiled(diagonal, down) * (down == along)[:, None])
-    numbers = np.zeros((down[-1] + 1,) * 2, int)
-    numbers[down, along] = np.arange(down.size)
-    return tiles[numbers].swapaxes(1, 2).reshape(noise.size, noise.size), noise
+    def add_tile(matrix: Array, corner: Array) -> tuple[Array, None]:
+        return jax.lax.dynamic_update_slice(matrix, tile_at(corner), tuple(corner)), None
+
+    # Only the tiles on and below the diagonal are computed, since the others are never read.
+    matrix = jnp.zeros((noise.size,) * 2, dtype)
+    if jax.default_backend() == "cpu":  # One tile at a time stays in the cache.
+        matrix = jax.lax.scan(add_tile, matrix, corners)[0]
+    else:
+        down, along = corners.T // size
+        tiles = matrix.reshape(2 * (noise.size // size, size))
+        matrix = tiles.at[down, :, along].set(jax.vmap(tile_at)(corners)).reshape(matrix.shape)
+    return matrix.at[np.diag_indices(noise.size)].add(noise.astype(dtype)), noise
 
 
 def fit_window(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
@@ -224,10 +239,10 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     layers = jnp.stack([matrix[k : k + size, k : k + size] for k in range(0, noise.size, size)])
     velocity, limit = rounded((window.velocity, threshold), dtype)
     added = jax.vmap(added_noise, (0, 0, None))(layers, velocity.reshape(-1, size), limit).ravel()
-    inverse = RootInverse(inverse_factor(matrix + jnp.diag(added)))
+    inverse = RootInverse(inverse_factor(matrix.at[np.diag_indices(noise.size)].add(added)))
     weights = inverse.solve(jnp.asarray(window.velocity)[None])[0][0]
     precision, pivots, added = rounded(
-        (jnp.sum(inverse.root**2, axis=0), jnp.diag(inverse.root), added), noise.dtype
+        (jnp.sum(inverse.root**2, axis=0), inverse.root[np.diag_indices(noise.size)], added), noise.dtype
     )
     residual, deviation = weights / precision, jnp.sqrt(jnp.maximum(1 / precision - added, noise))
     rejected = jnp.abs(residual) > threshold * deviation

@@ -31,7 +31,7 @@ from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
 from tomo.retrieval._wind.waves import Times
 from tomo.retrieval._wind.window import Window, run_lengths
 
-_COLUMNS_AT_ONCE = {"runs": 200, "slabs": 40}
+_COLUMNS_AT_ONCE = {"runs": 200, "slabs": int(__import__("os").environ.get("COLS", 50))}
 """Few enough for a processor's cache."""
 _MORE_ON_A_GPU = 10
 
@@ -162,7 +162,10 @@ def _columns(
     place = latitude[None], longitude[None], jnp.eye(3)[:, None]
     nodes, basis = mesoscale.footprint(prior, *place), background.basis(prior, *place)
     pair = nodes.at(None), shared.detections.at(None, None, slice(None))
-    horizontal = mesoscale.horizontal(prior, *pair, shared.times, fused=True)
+    # With waves K itself is in that precision, so more digits here would add nothing.
+    factors = prior, *pair, shared.times
+    factors = rounded(factors, shared.inverse.dtype) if prior.has_waves else factors
+    horizontal = mesoscale.horizontal(*factors, fused=True)
     nearby = (squared_distance(pair[0].place, pair[1].place) <= 1) * shared.jacobian[:, None]
     over_rows = partial(jnp.einsum, "cjr,cxr->cjx")
 
