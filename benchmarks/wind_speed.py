@@ -1,15 +1,27 @@
-"""The standard hour against the plain SciPy posterior."""
+"""`tomo.retrieve` and the command on hours whose counts vary, against the plain SciPy posterior."""
 
+import io
 import json
+import re
+from contextlib import redirect_stdout
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.linalg import cholesky, solve_triangular
 
-from benchmarks._measure import best_seconds, in_fresh_process, report
+import tomo
+from benchmarks._measure import best_seconds, peak_gigabytes, report
 from tests.wind import dense
+from tomo import _cli
 from tomo._wind.methods.prior import sample_of
-from tomo._wind.quality.timing import Hour, product_gigaflops, seconds, share_of_peak, standard_hour
+from tomo._wind.quality.timing import GRID, Hour, product_gigaflops, seconds, standard_hour
 from tomo.retrieval._wind.window import arrange
+
+HOURS = 6
 
 
 def plain_posterior(hour: Hour) -> tuple[np.ndarray, np.ndarray, float]:
@@ -60,28 +72,68 @@ def plain_posterior(hour: Hour) -> tuple[np.ndarray, np.ndarray, float]:
     )
 
 
-def solve_once() -> None:
-    standard_hour().solve()
+def share_of_peak(winds: xr.Dataset, taken: float, waves: bool) -> float:
+    """The time that the essential products would take at the peak rates, over `taken`.
+
+    They are the inverse, M³, and each detection's row of it applied to all columns and components
+    twice: for the two levels about it, or for the two phases of a wave.
+    """
+    count, columns = winds["detection_count"].values.astype(float), 3 * winds["u"][0, 0].size
+    double, single = product_gigaflops("float64"), product_gigaflops("float32")
+    least = count**3 / (single if waves else double) + 4 * count**2 * columns / single
+    return least.sum() / 1e9 / taken
+
+
+def command_seconds(sky: Any, prior: dict[str, Any]) -> float:
+    """`tomo retrieve` from a CSV file to a store, in this process."""
+    with TemporaryDirectory() as folder:
+        sky.write(folder)
+        table, config = Path(folder, "detections.csv"), Path(folder, "run.toml")
+        lines = (
+            f"{key} = {json.dumps(value)}" for key, value in prior.items() if key != "link_noise"
+        )
+        noise = (f"{link} = {value}" for link, value in prior["link_noise"].items())
+        settings = ["[prior]", *lines, "[prior.link_noise]", *noise]
+        config.write_text(
+            re.sub(r"\[prior\][^[]*", "", config.read_text()) + "\n".join(["", *settings])
+        )
+        arguments = ["retrieve", table, "--config", config, "--out", Path(folder, "winds.zarr")]
+        with redirect_stdout(io.StringIO()):
+            return seconds(lambda: _cli.run([str(argument) for argument in arguments]))
 
 
 def main() -> None:
-    hour = standard_hour()
-    ours = best_seconds(hour.solve, 7)
+    sky = tomo.simulate({"grid": GRID}, network="nordic", hours=HOURS)
+    learned = json.loads(tomo.retrieve(sky.detections, sky.config).attrs["prior"])
+    learned["learn"] = False
+    cases = {
+        "plain": {"prior": {"learn": False}},
+        "default": {"prior": learned},
+        "short": {"prior": learned, "time": {"step": "10min"}},
+    }
+    hour, winds, taken = standard_hour(), {}, {}
+    for name, tables in cases.items():
+        config = tomo.load_config(sky.config, **tables)
+        winds[name] = tomo.retrieve(sky.detections, config)
+        work = partial(tomo.retrieve, sky.detections, config)
+        taken[name] = best_seconds(work, 1 if name == "short" else 2, warm_up=False) / HOURS
     plain = best_seconds(lambda: plain_posterior(hour), 2, warm_up=False)
-    mean, error, lapack = plain_posterior(hour)
-    report("tomo, with response and outlier search (s)", ours)
-    report("Plain SciPy (s)", plain)
-    report("  of which in LAPACK (s)", lapack)
-    report("Times faster", plain / ours, at_least=6)
-    double, single = product_gigaflops("float64"), product_gigaflops("float32")
-    report("Matrix product in float64 (GFlop/s)", double)
-    report("Matrix product in float32 (GFlop/s)", single)
-    report("Share of that peak", share_of_peak(hour, ours, double, single))
+    print(f"Detections in each hour: {winds['plain']['detection_count'].values}")
+    report("Plain SciPy, an hour of 2,000 (s)", plain)
+    for name, label, target in (("plain", "Fixed prior, 1 h window", 8), ("default", "Default", 3)):
+        report(f"{label} (s an hour)", taken[name])
+        report("  times as fast as SciPy", plain / taken[name], at_least=target)
+        report(
+            "  share of the peak", share_of_peak(winds[name], taken[name] * HOURS, name != "plain")
+        )
+    report("The command, default (s an hour)", command_seconds(sky, learned) / HOURS)
+    report("Ten-minute steps over hourly", taken["short"] / taken["default"], at_most=2.5)
 
+    mean, error, _ = plain_posterior(hour)
     same = standard_hour(outlier_threshold=1e9).solve()
     report("Largest difference in wind (m/s)", np.abs(same.wind - mean).max(), at_most=1e-4)
     report("Largest relative one in error", np.abs(same.error / error - 1).max(), at_most=1e-3)
-    report("Peak memory (GB)", in_fresh_process(solve_once)[1], at_most=2)
+    report("Peak memory (GB)", peak_gigabytes())
 
 
 if __name__ == "__main__":

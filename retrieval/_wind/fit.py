@@ -242,7 +242,8 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     inverse = RootInverse(inverse_factor(matrix.at[np.diag_indices(noise.size)].add(added)))
     weights = inverse.solve(jnp.asarray(window.velocity)[None])[0][0]
     precision, pivots, added = rounded(
-        (jnp.sum(inverse.root**2, axis=0), inverse.root[np.diag_indices(noise.size)], added), noise.dtype
+        (jnp.sum(inverse.root**2, axis=0), inverse.root[np.diag_indices(noise.size)], added),
+        noise.dtype,
     )
     residual, deviation = weights / precision, jnp.sqrt(jnp.maximum(1 / precision - added, noise))
     rejected = jnp.abs(residual) > threshold * deviation

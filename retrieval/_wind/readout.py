@@ -31,7 +31,7 @@ from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
 from tomo.retrieval._wind.waves import Times
 from tomo.retrieval._wind.window import Window, run_lengths
 
-_COLUMNS_AT_ONCE = {"runs": 200, "slabs": int(__import__("os").environ.get("COLS", 50))}
+_COLUMNS_AT_ONCE = {"runs": 200, "slabs": 50}
 """Few enough for a processor's cache."""
 _MORE_ON_A_GPU = 10
 

@@ -1,5 +1,6 @@
 """One step's retrieval as one compiled program."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -34,6 +35,8 @@ class Solution(NamedTuple):
     chi_square: float
     rows: Rows
     """In the order given."""
+    device_seconds: float
+    """Spent waiting for the compiled program."""
 
 
 class Task(NamedTuple):
@@ -50,17 +53,21 @@ class Task(NamedTuple):
 def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solution:
     """Solve a step with all its detections at once, at all columns or the first `wanted`."""
 
+    waits = []
+
     def attempt(window: Window) -> tuple[tuple[Field, Quality], Quality]:
         solve = partial(solve_window, task.prior, window, task.nodes, wanted, *task[2:4])
         precise = task.precise or needs_precision(task.prior, window)
+        start = time.perf_counter()
         field, quality = jax.device_get(solve(precise))
         if not (precise or np.isfinite(quality.chi_square)):
             field, quality = jax.device_get(solve(True))
+        waits.append(time.perf_counter() - start)
         return (field, quality), quality
 
     (field, quality), _, rows = until_clean(task.prior, sample, attempt, task.levels_per_scale)
     freedom, information, chi_square = map(float, quality[:3])
-    return Solution(field, freedom, information, chi_square, rows)
+    return Solution(field, freedom, information, chi_square, rows, sum(waits))
 
 
 def until_clean(

@@ -50,6 +50,7 @@ def solve_in_tiles(task: Task, sample: Sample) -> Solution:
     total = np.zeros((len(Field._fields), 3, up.size, east.size))
     weight = np.zeros(total.shape[2:])
     fitted, cost = Rows(np.zeros(count, bool), *np.zeros((len(Rows._fields) - 1, count))), 0.0
+    waited = 0.0
     size = int(TILE_SIZE * SLAB_FILL) if task.prior.has_waves else TILE_SIZE
 
     whole = _Tile(np.full(3, -np.inf), np.full(3, np.inf), np.arange(count))
@@ -73,11 +74,13 @@ def solve_in_tiles(task: Task, sample: Sample) -> Solution:
         own = rank[rows] < 0
         for column, values in zip(fitted, solution.rows, strict=True):
             column[rows[own]] = values[own]
+        waited += solution.device_seconds
         cost += solution.chi_square * tile.rows.size
 
     thinned = solve_exactly(task, sample.take(np.argsort(luck)[:size]), 0)
     freedom, information = fitted.leverage.sum(), _information(thinned, fitted.leverage)
-    return Solution(Field(*total / weight), freedom, information, cost / count, fitted)
+    field, waited = Field(*total / weight), waited + thinned.device_seconds
+    return Solution(field, freedom, information, cost / count, fitted, waited)
 
 
 def _scaled(prior: Prior, points: Soundings | Nodes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -54,7 +54,8 @@ def run_lengths(rows: int) -> tuple[int, ...]:
     return tuple(length for length in _RUN_LENGTHS if length <= rows)
 
 
-def bucket(count: int) -> int:
+def padded_size(prior: Prior, count: int) -> int:
+    count = int(np.ceil(count / SLAB_FILL)) if prior.has_waves else count
     return next((size for size in BUCKETS if size >= count), -(-count // 1024) * 1024)
 
 
@@ -68,7 +69,7 @@ def arrange(
     """The window of these detections, and which detection each of its real rows is."""
     order = np.argsort(soundings.altitude, kind="stable")
     altitude = np.asarray(soundings.altitude)[order]
-    size = bucket(int(np.ceil(order.size / SLAB_FILL)) if prior.has_waves else order.size)
+    size = padded_size(prior, order.size)
     places = _spread_out(altitude, size) if prior.has_waves else np.arange(order.size)
     real = np.zeros(size, bool)
     real[places] = True

@@ -23,7 +23,6 @@ from tests.batch.runs import (
     opened,
     plain,
     save,
-    
     table,
     with_time,
 )

@@ -65,6 +65,7 @@ class StepResult:
     """1 − error² / (the prior variance of the mesoscale's step mean), clipped to 0–1."""
     links: Mapping[str, LinkHealth] = field(default_factory=dict)
     """By the name of each link that has detections within the step."""
+    device_seconds: float = field(default=0.0, compare=False)
 
 
 class Method(Protocol):

@@ -24,7 +24,7 @@ from tomo.retrieval._wind.parameters import Prior
 from tomo.retrieval._wind.readout import Nodes
 from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
 from tomo.retrieval._wind.tiles import TILE_SIZE, solve_in_tiles
-from tomo.retrieval._wind.window import BUCKETS, bucket
+from tomo.retrieval._wind.window import BUCKETS, padded_size
 
 _BYTES_PER_PAIR = 48
 _NOISE_POWER = 3.0
@@ -118,15 +118,17 @@ class OptimalMethod:
         with double_precision(), small_factorisations():
             solution = solver(task, self.sample_of(observations, centre))
             result = self._result(solution, path)
-        return replace(result, links=self._link_health(observations, centre, solution.rows))
+        links = self._link_health(observations, centre, solution.rows)
+        return replace(result, links=links, device_seconds=solution.device_seconds)
 
     def _path(self, count: int) -> SolverPath:
         choice = self.settings.solver
         if count <= TILE_SIZE:
             return SolverPath.EXACT
-        if choice == "tiled" or (choice == "auto" and count > BUCKETS[-1]):
+        size = padded_size(self.prior, count)
+        if choice == "tiled" or (choice == "auto" and size > BUCKETS[-1]):
             return SolverPath.TILED
-        needed, free = _BYTES_PER_PAIR * bucket(count) ** 2, free_bytes()
+        needed, free = _BYTES_PER_PAIR * size**2, free_bytes()
         if needed <= free:
             return SolverPath.EXACT
         if choice == "exact":

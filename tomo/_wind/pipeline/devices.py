@@ -1,12 +1,13 @@
 """Steps spread over this process's JAX devices.
 
-Each device takes whole steps from its own thread. The solver's loops depend on the data, so one
-sharded program would keep every device waiting for the slowest.
+Each device takes whole steps, from two threads: while one waits for the device, the other prepares
+the next step, and the serial parts of two steps overlap. Steps differ in size, so one sharded
+program would keep every device waiting for the slowest.
 """
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import Any
 
@@ -16,6 +17,8 @@ from tomo._core.runtime import small_factorisations
 from tomo._domain.steps import Observations
 from tomo._wind.field.run import Run
 from tomo._wind.pipeline.solving import Outcome, solve_step
+
+_STEPS_ON_A_DEVICE = 2
 
 
 class DevicePool:
@@ -48,9 +51,10 @@ def local_devices() -> Iterator[DevicePool]:
     """All local devices, or the one that the caller chose with `jax.default_device`."""
     chosen = jax.config.values["jax_default_device"]
     devices = jax.local_devices() if chosen is None else [chosen]
+    devices = devices * _STEPS_ON_A_DEVICE
     threads = ThreadPoolExecutor(len(devices), "tomo-device")
     # LAPACK's thread count belongs to the process, so solvers must not each set and restore it.
-    with small_factorisations() if len(devices) > 1 else nullcontext():
+    with small_factorisations():
         try:
             yield DevicePool(devices, threads)
         finally:

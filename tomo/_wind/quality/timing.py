@@ -16,16 +16,17 @@ from tomo._wind.methods.method import StepResult
 from tomo._wind.simulation import simulate
 
 STANDARD_DETECTIONS = 2000
-_GRID = {
+GRID = {
     "latitude": [66.0, 71.7, 0.3],
     "longitude": [14.5, 30.65, 0.85],
     "altitude_km": [72, 110, 2],
 }
+_ALL_TERMS = {"waves": True, "artefact_std": 1.0, "link_noise": {}, "time_scale_h": 3, "w_std": 0.2}
 _PRODUCT_SIZE = 2048
 
 
 class Hour(NamedTuple):
-    """One simulated Nordic hour on 20 × 20 × 20 nodes, with the built-in prior."""
+    """One simulated Nordic hour on 20 × 20 × 20 nodes, with the detections of its window."""
 
     run: Run
     number: int
@@ -35,14 +36,20 @@ class Hour(NamedTuple):
         return self.run.solve(self.number, self.observations)
 
 
-def standard_hour(count: int = STANDARD_DETECTIONS, **retrieval: object) -> Hour:
-    """The hour with exactly `count` detections, and any settings of [retrieval]."""
-    settings = {"grid": _GRID, "prior": {"learn": False}, "retrieval": retrieval}
-    simulation = simulate(settings, network="nordic", hours=1, rate=1.2 * count + 50)
+def standard_hour(
+    count: int = STANDARD_DETECTIONS, waves: bool = False, **retrieval: object
+) -> Hour:
+    """The hour with `count` detections, a built-in prior, and any settings of [retrieval].
+
+    With `waves`, it has every term of a learned prior, and the hours on both sides.
+    """
+    prior = {"learn": False} | (_ALL_TERMS if waves else {})
+    settings, hours = {"grid": GRID, "prior": prior, "retrieval": retrieval}, 3 if waves else 1
+    simulation = simulate(settings, network="nordic", hours=hours, rate=1.2 * count + 50)
     rows, steps = observations_of(simulation.detections), Steps.of(simulation.config.time)
-    rows = rows.take(np.linspace(0, rows.size - 1, count).astype(int))
-    counts = steps.counts(rows.time)
-    return Hour(plan_run(simulation.config, Catalogue.of(rows, steps)), next(iter(counts)), rows)
+    rows = rows.take(np.linspace(0, rows.size - 1, count * hours).astype(int))
+    number = min(steps.counts(rows.time)) + hours // 2
+    return Hour(plan_run(simulation.config, Catalogue.of(rows, steps)), number, rows)
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -58,13 +65,3 @@ def product_gigaflops(dtype: str) -> float:
     product = jax.jit(lambda a: jnp.matmul(a, a, precision="highest"))
     best = min(seconds(lambda: product(matrix).block_until_ready()) for _ in range(5))
     return 2 * _PRODUCT_SIZE**3 / best / 1e9
-
-
-def share_of_peak(hour: Hour, taken: float, double: float, single: float) -> float:
-    """The time that the solver's essential products would take at those rates, over `taken`.
-
-    They are the inverse, M³ in float64, and each detection's row of it applied to all columns
-    and components for the two levels about that detection, in float32.
-    """
-    count, columns = hour.observations.size, 3 * hour.run.grid.columns[0].size
-    return (count**3 / double + 4 * count**2 * columns / single) / 1e9 / taken
