@@ -1,6 +1,9 @@
 import os
+from copy import copy
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import jax
 import pytest
@@ -13,6 +16,17 @@ if jax.__version__.startswith("0.10."):
     os.environ.setdefault(
         "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
     )
+
+# compliance-checker repeats these searches of a whole file for each pair of its variables.
+CF_SEARCHES = (
+    "coordinate_dimension_matrix",
+    "get_auxiliary_coordinate_variables",
+    "get_axis_variables",
+    "get_climatology_variable",
+    "get_geophysical_variables",
+    "get_time_variable",
+    "get_z_variables",
+)
 
 settings.register_profile(
     "quick",
@@ -65,15 +79,21 @@ def cli(capsys):
 @pytest.fixture(scope="session")
 def assert_cf():
     """Assert that a netCDF file passes compliance-checker's CF test."""
+    from compliance_checker.cf import util
     from compliance_checker.runner import CheckSuite, ComplianceChecker
 
     CheckSuite.load_all_available_checkers()
 
+    def remembered(name):
+        search = cache(getattr(util, name))
+        return lambda dataset: copy(search(dataset))
+
     def check(path):
         report = Path(f"{path}.cf.txt")
-        passed, crashed = ComplianceChecker.run_checker(
-            str(path), ["cf:1.11"], 0, "normal", output_filename=str(report)
-        )
+        with patch.multiple(util, **{name: remembered(name) for name in CF_SEARCHES}):
+            passed, crashed = ComplianceChecker.run_checker(
+                str(path), ["cf:1.11"], 0, "normal", output_filename=str(report)
+            )
         assert passed and not crashed, report.read_text()
 
     return check
