@@ -22,6 +22,8 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 default_role = "literal"
+smartquotes = False
+add_module_names = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -40,7 +42,11 @@ napoleon_use_ivar = True
 html_math_renderer = "mathml"
 html_title = "tomo"
 html_theme = "pydata_sphinx_theme"
-html_theme_options = {"footer_start": [], "footer_end": [], "navigation_with_keys": False}
+html_theme_options = {
+    "footer_start": [],
+    "footer_end": [],
+    "secondary_sidebar_items": {"**": ["page-toc"], "gallery": []},
+}
 html_context = {"default_mode": "light"}
 html_sidebars: dict[str, list[str]] = {"tutorial": []}
 html_static_path = ["_static"]

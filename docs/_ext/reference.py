@@ -64,7 +64,8 @@ def api_pages() -> dict[str, str]:
                     kind.__name__,
                 ):
                     text += f"\n.. autoclass:: {kind.__module__}.{kind.__name__}()\n   :members:\n"
-            pages[f"{module}.{name}"] = f"{name}\n{'=' * len(name)}\n\n{text}"
+            title = f"{module}.{name}"
+            pages[title] = f"{title}\n{'=' * len(title)}\n\n{text}"
         about = (inspect.getdoc(import_module(module)) or "").splitlines()[0]
         pages[module] = "\n".join(
             [
@@ -72,7 +73,7 @@ def api_pages() -> dict[str, str]:
                 ".. autosummary::\n   :signatures: none\n",
                 *(f"   {name}" for name in names),
                 "\n.. toctree::\n   :hidden:\n",
-                *(f"   {module}.{name}" for name in names),
+                *(f"   {name} <{module}.{name}>" for name in names),
             ]
         )
     return pages
@@ -87,6 +88,7 @@ def commands_page() -> str:
             app.command(getattr(import_module(f"tomo._cli.{name}"), name), name=name)
         text = app.generate_docs(output_format="markdown")
         text = re.sub(r"^##", "###", text[text.index("\n## tomo ") :], flags=re.MULTILINE)
+        text = text.replace(" -m sphinx", "")  # cyclopts names the running module in each usage.
         text = re.sub(r", --(no|empty)-[\w-]+", "", text).replace(" *[default: False]*", "")
         text = re.sub(
             r"^Example: (.+?)\n\n",

@@ -85,7 +85,7 @@ def test_every_public_name_is_in_the_reference():
     pages = reference.api_pages()
     for name, thing in PUBLIC.items():
         module, member = name.rsplit(".", 1)
-        assert f":: {member}\n" in pages[name] and f"   {name}" in pages[module]
+        assert f":: {member}\n" in pages[name] and f"<{name}>" in pages[module]
         assert member.isupper() or thing.__doc__, name
 
 
