@@ -238,7 +238,10 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     size = min(_TILE, noise.size)
     layers = jnp.stack([matrix[k : k + size, k : k + size] for k in range(0, noise.size, size)])
     velocity, limit = rounded((window.velocity, threshold), dtype)
-    added = jax.vmap(added_noise, (0, 0, None))(layers, velocity.reshape(-1, size), limit).ravel()
+    # On a CPU, batched factorisations of two steps at once would wait for each other's threads.
+    batch = None if jax.default_backend() == "cpu" else len(layers)
+    pairs = layers, velocity.reshape(-1, size)
+    added = jax.lax.map(lambda pair: added_noise(*pair, limit), pairs, batch_size=batch).ravel()
     inverse = RootInverse(inverse_factor(matrix.at[np.diag_indices(noise.size)].add(added)))
     weights = inverse.solve(jnp.asarray(window.velocity)[None])[0][0]
     precision, pivots, added = rounded(

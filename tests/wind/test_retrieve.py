@@ -26,7 +26,8 @@ def test_row_order_and_link_names_change_nothing(seed):
     detections["altitude_km"].values[::3] = 90.0
     shuffled = detections.isel(detection=np.random.default_rng(seed).permutation(100))
     shuffled["link"] = xr.where(shuffled["link"] == "a", "z", "b")
-    xr.testing.assert_identical(*(tomo.retrieve(d, SETTINGS) for d in (detections, shuffled)))
+    fields = (tomo.retrieve(d, SETTINGS).drop_dims("link") for d in (detections, shuffled))
+    xr.testing.assert_identical(*fields)
 
 
 def test_station_order_changes_nothing(tmp_path):

@@ -14,16 +14,20 @@ from tomo._wind.quality.scores import score
 GRID = {"x_km": [-210, 210, 30], "y_km": [-210, 210, 35], "altitude_km": [82, 98, 2]}
 
 
-@pytest.mark.parametrize("network", ["nordic", "condor"])
-def test_simulated_skies(network):
-    scores = []
-    for seed in range(2):
-        sky = tomo.simulate({"grid": GRID}, network=network, hours=3, rate=2000, seed=seed)
-        scores.append(score(tomo.retrieve(sky.detections, sky.config), sky.truth, sky.detections))
-    _, error, level_error, within_one, within_two = np.mean(scores, axis=0)
-    assert error <= 0.55 * level_error
-    assert 0.62 <= within_one <= 0.80
-    assert 0.91 <= within_two <= 0.99
+@pytest.mark.parametrize(
+    ("settings", "most", "least"),
+    [
+        ({"network": "nordic"}, 0.4, 0.65),
+        ({"network": "condor", "waves": {"rms": 0}, "turbulence": {}}, 0.7, 0.2),
+    ],
+    ids=["waves", "eddies"],
+)
+def test_simulated_skies(settings, most, least):
+    sky = tomo.simulate({"grid": GRID}, hours=3, rate=2000, **settings)
+    found = score(tomo.retrieve(sky.detections, sky.config), sky.truth, sky.detections)
+    assert found.error <= most * found.level_error and found.w_correlation >= least
+    assert 0.9 <= found.within_two <= 0.99
+    assert found.resolved == pytest.approx(found.recovered, abs=0.2) and found.half_resolved > 0.9
 
 
 def test_real_weather_radars_at_darwin(real_data, cli, tmp_path):

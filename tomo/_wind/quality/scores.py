@@ -24,10 +24,17 @@ class Score(NamedTuple):
     within_one: float
     within_two: float
     """The share within 1.96 standard errors."""
+    w_correlation: float
+    resolved: float
+    """The mean of the stated `u_resolved`."""
+    recovered: float
+    """1 − the squared error of u over the variance of the true u about each level's mean."""
+    half_resolved: float
+    """The share of values with a `u_resolved` of 0.5 or more."""
 
 
 def score(winds: xr.Dataset, truth: xr.Dataset, detections: xr.Dataset) -> Score:
-    """Compare at the nodes that have, on average, ten detections a step within 50 km and ±1 km.
+    """Compare at the nodes that have, on average, ten detections an hour within 50 km and ±1 km.
 
     That volume depends on the sampling alone, so it cannot favour the method being scored.
     """
@@ -42,7 +49,7 @@ def score(winds: xr.Dataset, truth: xr.Dataset, detections: xr.Dataset) -> Score
         layers = [w.take(np.abs(w.altitude_km - altitude) <= _HALF_DEPTH_KM) for w in windows]
         tree = KDTree(np.concatenate([_places(w.latitude, w.longitude) for w in layers]))
         near = tree.query_ball_point(columns, _REACH_KM, return_length=True)
-        covered.append(near >= _ENOUGH * len(layers))
+        covered.append(near >= _ENOUGH * len(layers) * run.steps.step / 3600)
         level_wind.append([_one_wind(layer) for layer in layers])
 
     def both(dataset: xr.Dataset, suffix: str = "") -> np.ndarray:
@@ -51,12 +58,19 @@ def score(winds: xr.Dataset, truth: xr.Dataset, detections: xr.Dataset) -> Score
     mask, true = np.array(covered), both(truth)
     misfit, stated = (both(winds) - true)[..., mask], both(winds, "_error")[..., mask]
     level_misfit = (np.transpose(level_wind)[..., None, None] - true)[..., mask]
+    w = [dataset["w"].values[:, mask].ravel() for dataset in (winds, truth)]
+    waves = (true[0] - true[0].mean(axis=(-2, -1), keepdims=True))[:, mask]
+    resolved = winds.get("u_resolved", np.nan * winds["u"]).values[:, mask]
     return Score(
         int(mask.sum()),
         float(np.sqrt(np.mean(misfit**2))),
         float(np.sqrt(np.mean(level_misfit**2))),
         float(np.mean(np.abs(misfit) <= stated)),
         float(np.mean(np.abs(misfit) <= 1.96 * stated)),
+        float(np.corrcoef(*w)[0, 1]) if np.ptp(w[0]) and np.ptp(w[1]) else np.nan,
+        float(np.mean(resolved)),
+        float(1 - np.mean(misfit[0] ** 2) / np.mean(waves**2)),
+        float(np.mean(resolved >= 0.5)),
     )
 
 
