@@ -177,7 +177,7 @@ def measurement_covariance(
     size = min(_TILE, noise.size)
     corners = size * np.stack(np.tril_indices(noise.size // size), axis=1)
 
-    def tile_at(corner: Array) -> Array:
+    def tile_at(corner: Any) -> Array:
         def cut(tree: Any, start: Array, axis: int = -1) -> Any:
             part = partial(jax.lax.dynamic_slice_in_dim, slice_size=size, axis=axis)
             return jax.tree.map(lambda whole: part(whole, start), tree)
@@ -191,7 +191,7 @@ def measurement_covariance(
             *(cut(own, corner[0]), cut(own, corner[1]), up),
         )
 
-    def add_tile(matrix: Array, corner: Array) -> tuple[Array, None]:
+    def add_tile(matrix: Array, corner: Any) -> tuple[Array, None]:
         return jax.lax.dynamic_update_slice(matrix, tile_at(corner), tuple(corner)), None
 
     # Only the tiles on and below the diagonal are computed, since the others are never read.
@@ -241,7 +241,7 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     # On a CPU, batched factorisations of two steps at once would wait for each other's threads.
     batch = None if jax.default_backend() == "cpu" else len(layers)
     pairs = layers, velocity.reshape(-1, size)
-    added = jax.lax.map(lambda pair: added_noise(*pair, limit), pairs, batch_size=batch).ravel()
+    added = jax.lax.map(lambda p: added_noise(p[0], p[1], limit), pairs, batch_size=batch).ravel()
     inverse = RootInverse(inverse_factor(matrix.at[np.diag_indices(noise.size)].add(added)))
     weights = inverse.solve(jnp.asarray(window.velocity)[None])[0][0]
     precision, pivots, added = rounded(

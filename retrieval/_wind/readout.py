@@ -165,7 +165,7 @@ def _columns(
     # With waves K itself is in that precision, so more digits here would add nothing.
     factors = prior, *pair, shared.times
     factors = rounded(factors, shared.inverse.dtype) if prior.has_waves else factors
-    horizontal = mesoscale.horizontal(*factors, fused=True)
+    horizontal = mesoscale.horizontal(*factors, fused=True)  # type: ignore[misc]
     nearby = (squared_distance(pair[0].place, pair[1].place) <= 1) * shared.jacobian[:, None]
     over_rows = partial(jnp.einsum, "cjr,cxr->cjx")
 

@@ -67,7 +67,7 @@ def score(winds: xr.Dataset, truth: xr.Dataset, detections: xr.Dataset) -> Score
         float(np.sqrt(np.mean(level_misfit**2))),
         float(np.mean(np.abs(misfit) <= stated)),
         float(np.mean(np.abs(misfit) <= 1.96 * stated)),
-        float(np.corrcoef(*w)[0, 1]) if np.ptp(w[0]) and np.ptp(w[1]) else np.nan,
+        float(np.corrcoef(w[0], w[1])[0, 1]) if np.ptp(w[0]) and np.ptp(w[1]) else np.nan,
         float(np.mean(resolved)),
         float(1 - np.mean(misfit[0] ** 2) / np.mean(waves**2)),
         float(np.mean(resolved >= 0.5)),
