@@ -22,6 +22,8 @@ from tomo._wind.quality.timing import GRID, Hour, product_gigaflops, seconds, st
 from tomo.retrieval._wind.window import arrange
 
 HOURS = 6
+START = "2020-01-15T08:00"
+"""Here the daily cycle falls through its mean."""
 
 
 def plain_posterior(hour: Hour) -> tuple[np.ndarray, np.ndarray, float]:
@@ -103,7 +105,7 @@ def command_seconds(sky: Any, prior: dict[str, Any]) -> float:
 
 
 def main() -> None:
-    sky = tomo.simulate({"grid": GRID}, network="nordic", hours=HOURS)
+    sky = tomo.simulate({"grid": GRID}, network="nordic", hours=HOURS, daily_cycle=0.15, start=START)
     learned = json.loads(tomo.retrieve(sky.detections, sky.config).attrs["prior"])
     learned["learn"] = False
     cases = {

@@ -27,6 +27,7 @@ from tomo.retrieval._wind.tiles import TILE_SIZE, solve_in_tiles
 from tomo.retrieval._wind.window import BUCKETS, padded_size
 
 _BYTES_PER_PAIR = 48
+_ALWAYS_FITS = 3072
 _NOISE_POWER = 3.0
 _MEDIAN_OF_NORMAL = 0.6745
 
@@ -128,6 +129,8 @@ class OptimalMethod:
         size = padded_size(self.prior, count)
         if choice == "tiled" or (choice == "auto" and size > BUCKETS[-1]):
             return SolverPath.TILED
+        if size <= _ALWAYS_FITS:
+            return SolverPath.EXACT
         needed, free = _BYTES_PER_PAIR * size**2, free_bytes()
         if needed <= free:
             return SolverPath.EXACT
