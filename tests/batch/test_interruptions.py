@@ -41,7 +41,8 @@ tomo._cli.main()
 def test_killed_and_resumed(tmp_path, retrieve, store, run_file, solved, child_environment):
     file = save(table(0, 24), tmp_path / "a.csv")
     arguments = "retrieve", file, "--config", run_file, "--out", store
-    with python("-c", NEVER_ENDING, *arguments, **child_environment) as process:
+    # The child compiles as it would for a user, without the flags of the tests.
+    with python("-c", NEVER_ENDING, *arguments, **child_environment, XLA_FLAGS="") as process:
         wait_until(lambda: steps_written(store), lambda: process.poll() is None)
         second = retrieve(file)
         wait_until(lambda: steps_written(store) >= 10, lambda: process.poll() is None)
@@ -51,7 +52,12 @@ def test_killed_and_resumed(tmp_path, retrieve, store, run_file, solved, child_e
 
     expected = plain(file, run_file)
     assert 0 < assert_honest(store, expected) <= 20
-    unfinished = np.flatnonzero(opened(store)["status"] == Status.UNFINISHED).tolist()
+    # The next run completes a save that the kill cut short. A copy shows which steps that leaves.
+    copy = shutil.copytree(store, tmp_path / "copy.zarr")
+    with folder.sole_writer(copy):
+        unfinished = np.flatnonzero(opened(copy)["status"] == Status.UNFINISHED).tolist()
+    shutil.rmtree(copy)
+    assert set(range(20, 24)) <= set(unfinished) and len(unfinished) <= 14
     solved.clear()
     assert retrieve(file).code == 0
     assert sorted(solved) == unfinished

@@ -42,7 +42,7 @@ def test_the_demo_runs_from_a_wheel(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", script.replace("'/'", repr(os.sep)), "demo", "--out", "demo"],
         cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(tmp_path / "site"), "XLA_FLAGS": ""},
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
         capture_output=True,
         text=True,
     )

@@ -5,8 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from jaxtyping import TypeCheckError
 
+import tomo
 from tomo._cli import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -41,3 +44,8 @@ def test_a_closed_pipe_is_no_error():
     done = subprocess.run([sys.executable, "-m", "tomo"], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_wrong_shapes_fail_in_tests():
+    with pytest.raises(TypeCheckError, match="line_of_sight"):
+        tomo.forward.radial_velocity(np.ones((4, 3)), np.ones((4, 2)))
