@@ -105,7 +105,9 @@ def command_seconds(sky: Any, prior: dict[str, Any]) -> float:
 
 
 def main() -> None:
-    sky = tomo.simulate({"grid": GRID}, network="nordic", hours=HOURS, daily_cycle=0.15, start=START)
+    sky = tomo.simulate(
+        {"grid": GRID}, network="nordic", hours=HOURS, daily_cycle=0.15, start=START
+    )
     learned = json.loads(tomo.retrieve(sky.detections, sky.config).attrs["prior"])
     learned["learn"] = False
     cases = {

@@ -34,7 +34,7 @@ _BLOCKS_AT_ONCE = {"plain": 3, "waves": 2}
 _JITTER = 1e-4
 """Waves are learned in float32, for which the noise must be this share of the variance."""
 _LEARNING_RATE = 0.15
-_LEAST_SHARE = {"plain": 0.1, "waves": 0.02}
+_LEAST_SHARE = {"plain": 0.1, "waves": 0.06}
 """The least share of the variance that either rotation or divergence is left with."""
 _HYPERPRIOR_WIDTH = {
     "error_factor": 0.5,

@@ -56,7 +56,9 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
     waits = []
 
     def attempt(window: Window) -> tuple[tuple[Field, Quality], Quality]:
-        solve = partial(solve_window, task.prior, window, task.nodes, wanted, *task[2:4])
+        solve = partial(
+            solve_window, task.prior, window, task.nodes, wanted, task.step, task.threshold
+        )
         precise = task.precise or needs_precision(task.prior, window)
         start = time.perf_counter()
         field, quality = jax.device_get(solve(precise))
@@ -66,7 +68,8 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
         return (field, quality), quality
 
     (field, quality), _, rows = until_clean(task.prior, sample, attempt, task.levels_per_scale)
-    freedom, information, chi_square = map(float, quality[:3])
+    figures = quality.degrees_of_freedom, quality.information_content, quality.chi_square
+    freedom, information, chi_square = map(float, figures)
     return Solution(field, freedom, information, chi_square, rows, sum(waits))
 
 

@@ -22,6 +22,8 @@ _REACH = 6.0
 """Lifetimes, beyond which a part's correlation is nothing."""
 _SERIES_BELOW = 0.03
 _LINES = (np.arange(-36, 36) + 0.5) / 4
+_STANDING = 0.05
+"""Vortices and mountain waves are too rare to be learned, so room is always kept for them."""
 _DEPTH = 7.0
 """In vertical scales. It widens the lines of the spectrum until they merge."""
 _DENSITY_RATE = 1 / 14
@@ -117,7 +119,7 @@ def horizontal(
 
 
 def between_instants(prior: Prior, lag: Array) -> Times:
-    """Tⱼ = shareⱼ exp(−Δt² / 2 lifetimeⱼ²) / (1 − i π Δt / periodⱼ)².
+    """Tⱼ = shareⱼ exp(−Δt² / 2 lifetimeⱼ²) (0.05 + 0.95 / (1 − i π Δt / periodⱼ)²).
 
     Its frequencies have a gamma distribution, whose mean is that of the period. Waves of one width
     have a wide range of periods, and the slowest matter most to a step's mean.
@@ -128,7 +130,8 @@ def between_instants(prior: Prior, lag: Array) -> Times:
 def _in_time(prior: Prior, part: int, lag: Array) -> Phasor:
     x = lag * (jnp.pi / prior.part_periods[part])
     fading = jnp.exp(-0.5 / (prior.part_lifetimes[part] * prior.time_scale) ** 2 * lag**2)
-    return Phasor(1 - x**2, 2 * x) * (prior.part_shares[part] * fading / (1 + x**2) ** 2)
+    moving = Phasor(1 - x**2, 2 * x) * ((1 - _STANDING) / (1 + x**2) ** 2)
+    return (moving + Phasor(_STANDING)) * (prior.part_shares[part] * fading)
 
 
 def from_mean(prior: Prior, time: Array, step: ArrayLike) -> Times:

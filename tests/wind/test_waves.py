@@ -56,7 +56,12 @@ def plane_waves(prior, first, second, blurs, spans):
         offsets, weights = np.polynomial.legendre.leggauss(12 if spans else 1)
         lags = lag[..., None] + offsets * spans / 2
         time = np.exp(1j * lags[..., None] * omega) @ (frequencies.pdf(omega) * 2 * omega[0])
-        time = time * np.exp(-((lags / lifetime / prior.time_scale) ** 2) / 2) @ weights / 2
+        time = (
+            (0.05 + 0.95 * time)
+            * np.exp(-((lags / lifetime / prior.time_scale) ** 2) / 2)
+            @ weights
+            / 2
+        )
         for scaled, weight in zip(*np.polynomial.legendre.leggauss(60), strict=True):
             s = 3 * (scaled + 1)
             k = s / width / prior.horizontal_scale

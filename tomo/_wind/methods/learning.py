@@ -50,7 +50,7 @@ _PLAUSIBLE = {
 
 def learning_span(table: PriorSection, steps_rows: Sequence[Observations], steps: Steps) -> float:
     """The seconds of data in each window that the prior is learned from. Waves need hours."""
-    if table.learn and _are_meteors(steps_rows):
+    if table.learn and table.waves is not False and _are_meteors(steps_rows):
         return max(LEARNING_SPAN_S, steps.window)
     return steps.window
 
