@@ -66,7 +66,7 @@ def test_near_repeats_collapse_neither_the_noise_nor_the_scales():
 def test_an_impossible_value_is_named_with_its_likely_cause():
     detections = scatter(1000, hours=4, wind=waves(12))
     detections["radial_velocity"] += 40 * detections["los_up"] * (detections["link"] == "b")
-    with pytest.warns(tomo.TomoWarning, match="learned artefact_offset .* frequency offset"):
+    with pytest.warns(tomo.TomoWarning, match="learned artefact_.* frequency offset"):
         learned(detections)
 
 

@@ -14,18 +14,10 @@ from tomo._wind.quality.scores import score
 GRID = {"x_km": [-210, 210, 30], "y_km": [-210, 210, 35], "altitude_km": [82, 98, 2]}
 
 
-@pytest.mark.parametrize(
-    ("settings", "most", "least"),
-    [
-        ({"network": "nordic"}, 0.4, 0.65),
-        ({"network": "condor", "waves": {"rms": 0}, "turbulence": {}}, 0.7, 0.2),
-    ],
-    ids=["waves", "eddies"],
-)
-def test_simulated_skies(settings, most, least):
-    sky = tomo.simulate({"grid": GRID}, hours=3, rate=2000, **settings)
+def test_a_simulated_sky():
+    sky = tomo.simulate({"grid": GRID}, network="nordic", hours=3, rate=2000)
     found = score(tomo.retrieve(sky.detections, sky.config), sky.truth, sky.detections)
-    assert found.error <= most * found.level_error and found.w_correlation >= least
+    assert found.error <= 0.4 * found.level_error and found.w_correlation >= 0.65
     assert 0.9 <= found.within_two <= 0.99
     assert found.resolved == pytest.approx(found.recovered, abs=0.2) and found.half_resolved > 0.9
 

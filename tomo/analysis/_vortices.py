@@ -47,7 +47,7 @@ _MOST_FREEDOM = 80
 """The model of how scatter varies over the map is good to about 8%, however long the record."""
 _LEAST_FREEDOM = 10
 _SIDELOBE_KM = 10.0
-_LEAST_ERRORS = 2.5
+_LEAST_ERRORS = 1.5
 _LEAST_STEPS_AT_ONCE = 24
 
 
@@ -81,7 +81,7 @@ def find_vortices(
     Matched filters run over place, height, size, depth and duration. Their output is judged against
     its own scatter, so an event must stand out from the gravity waves around it. A long record is
     judged in stretches of at least 24 steps. An event's
-    retrieved speed must also be 2.5 times the wind's error there.
+    retrieved speed must also be 1.5 times the wind's error there.
 
     Parameters
     ----------

@@ -33,6 +33,7 @@ _SEASONAL = (
 )
 _WRONG_PLACE = "heights or ranges in the wrong unit, or wrong station coordinates"
 _REPEATED = "repeated detections, or a link with a wrong clock or azimuth"
+_FALSE_W = "a link with the wrong sign or azimuth convention, or with a frequency offset"
 _PLAUSIBLE = {
     "vertical_scale_km": (0.3, 25.0, _REPEATED, _WRONG_PLACE),
     "horizontal_scale_km": (8.0, np.inf, _REPEATED, ""),
@@ -41,8 +42,8 @@ _PLAUSIBLE = {
     "v_std": (0.0, 60.0, "", "velocities in the wrong unit, or a link with the wrong sign"),
     "height_error_km": (0.0, 6.0, "", "angles or ranges that are wrong, or a link's clock"),
     "w_std": (0.0, 10.0, "", "a link with the wrong sign, or elevations read as zenith angles"),
-    "artefact_std": (0.0, 12.0, "", "a link with the wrong sign, azimuth convention or clock"),
-    "artefact_offset": (0.0, 12.0, "", "a frequency offset between transmitter and receiver"),
+    "artefact_std": (0.0, 12.0, "", _FALSE_W),
+    "artefact_offset": (0.0, 12.0, "", _FALSE_W),
     "background_std": (0.0, 250.0, "", "velocities in the wrong unit"),
 }
 """What the mesosphere allows, and the likely cause of a value below and above that."""
