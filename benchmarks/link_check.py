@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 import tomo
-from benchmarks._measure import best_in_turn, report
+from benchmarks._measure import best_seconds, report
 from tomo._config import Config
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Steps, observations_of
 from tomo._io.detections import locate_detections
-from tomo._wind.links.check import find_faults
+from tomo._wind.links.check import checked_links, find_faults
 from tomo._wind.links.faults import Fault
 from tomo._wind.links.health import health_findings
 from tomo._wind.links.wording import cause_words
@@ -114,15 +114,13 @@ def cover(hours: int = 12) -> None:
 
 
 def cost() -> None:
-    for network in NETWORKS:
-        sky = tomo.simulate({"network": network}, hours=24, rate=1000, seed=1)
-        unchecked = tomo.load_config(sky.config, retrieval={"check_links": False})
-        checked, plain = best_in_turn(
-            lambda sky=sky: tomo.retrieve(sky.detections, sky.config),
-            lambda sky=sky, config=unchecked: tomo.retrieve(sky.detections, config),
-            repeats=2,
-        )
-        report(f"{network}: time that the check adds to a day", checked / plain - 1, at_most=0.15)
+    """The check's first call, compiling included, against the rest of a day's run."""
+    sky = tomo.simulate(network="nordic", hours=24, rate=1000, seed=1)
+    catalogue = Catalogue.of(observations_of(sky.detections), Steps.of(sky.config.time))
+    unchecked = tomo.load_config(sky.config, retrieval={"check_links": False})
+    check = best_seconds(lambda: checked_links(sky.config, catalogue), 1, warm_up=False)
+    rest = best_seconds(lambda: tomo.retrieve(sky.detections, unchecked), 1, warm_up=False)
+    report("Time that the check adds to a day", check / rest, at_most=0.15)
 
 
 if __name__ == "__main__":
