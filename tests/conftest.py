@@ -97,3 +97,8 @@ def assert_cf():
         assert passed and not crashed, report.read_text()
 
     return check
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Archives hold the time of day, and parallel workers must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None

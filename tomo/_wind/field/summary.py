@@ -19,7 +19,7 @@ _BACKGROUND = (
 )
 _NOISE = (
     "{error_factor:.2f} × the stated error, {noise_std:.2g} m/s more, "
-    "{distance_std:.2g} m/s per 100 km of distance, and {fine_std:.2g} m/s of unresolved wind"
+    "{distance}and {fine_std:.2g} m/s of unresolved wind"
 )
 
 
@@ -76,7 +76,8 @@ def _prior_lines(winds: xr.Dataset) -> Iterator[str]:
     yield "Learned prior:" if learned else "Fixed prior:"
     topics = describe_prior(PriorSection.model_validate_json(winds.attrs["prior"]))
     topics.setdefault("background", _BACKGROUND.format_map(prior))
-    topics.setdefault("noise", _NOISE.format_map(prior))
+    far = f"{prior['distance_std']:.2g} m/s per 100 km of distance, "
+    topics.setdefault("noise", _NOISE.format(**prior, distance=far * bool(prior["distance_std"])))
     width = max(map(len, topics))
     for topic, words in topics.items():
         yield f"  {topic:{width}}  {words}"
