@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from tomo._core.errors import TomoError
+from tomo._core.temporary import nameless_file, needing_room
 from tomo._io.detections.gathered import Gathered
 from tomo._io.detections.merging import merge_trails
 from tomo._io.detections.records import ECHO, Columns
@@ -122,7 +122,7 @@ class Shelf:
         ].copy()
 
     def _write(self, rows: np.ndarray) -> int:
-        with _needing_room(self._folder):
+        with needing_room(self._folder):
             offset = self._file.seek(0, os.SEEK_END)
             self._file.write(rows.view(np.uint8).data)
             self._file.flush()
@@ -135,23 +135,7 @@ class Shelf:
 
 @contextmanager
 def shelf_in(folder: Path | None) -> Iterator[Shelf]:
-    """An empty shelf in this folder or the system's. Having no name, it outlives no kill."""
+    """An empty shelf in this folder or the system's."""
     folder = folder or Path(tempfile.gettempdir())
-    with _needing_room(folder):
-        file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closing a full one fails too)
-    try:
+    with nameless_file(folder) as file:
         yield Shelf(file, folder)
-    finally:
-        with suppress(OSError):
-            file.close()
-
-
-@contextmanager
-def _needing_room(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise TomoError(
-            f"Cannot write a temporary file in {folder}: {error.strerror or error}. Sorting needs "
-            "about 150 bytes of free space there for each detection. Nothing is lost."
-        ) from error

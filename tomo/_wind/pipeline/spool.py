@@ -1,10 +1,9 @@
 """Detections sorted by time on disk, so that a run's memory does not grow with its length."""
 
 import os
-import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Self
@@ -15,8 +14,8 @@ import xarray as xr
 
 from tomo._config import Config
 from tomo._core.console import progress
-from tomo._core.errors import TomoError
 from tomo._core.output import folder_beside
+from tomo._core.temporary import nameless_file, needing_room
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Observations, Steps, observations_from, to_seconds
 from tomo._io.detections import Account, iter_detections
@@ -191,28 +190,12 @@ def _hashes(seed: np.ndarray, columns: Iterable[np.ndarray]) -> np.ndarray:
 
 @contextmanager
 def spooled(files: Sequence[Path], config: Config, account: Account, out: Path) -> Iterator[Spool]:
-    """Read the files into a spool beside the output. Having no name, it outlives no kill."""
+    """Read the files into a spool beside the output."""
     folder = folder_beside(out)
-    with _needing_room(folder):
-        file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closing a full one fails too)
-    try:
+    with nameless_file(folder) as file:
         spool = Spool(file, Steps.of(config.time))
         with progress("Reading", len(files)) as advance:
             for chunk in iter_detections(files, config, account, scratch=folder, advance=advance):
-                with _needing_room(folder):
+                with needing_room(folder):
                     spool.add(chunk, str(Path(chunk.attrs["file"]).resolve()))
         yield spool
-    finally:
-        with suppress(OSError):
-            file.close()
-
-
-@contextmanager
-def _needing_room(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise TomoError(
-            f"Cannot write a temporary file in {folder}: {error.strerror or error}. Sorting needs "
-            f"{_ROW.itemsize} bytes of free space there for each detection. Nothing is lost."
-        ) from error
