@@ -4,12 +4,15 @@ BIN := .venv/bin
 # Python compiles the modules that are used, which is far quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench docs docs-examples
+.PHONY: demo test test-all lint bench docs docs-examples
 
 demo: .venv/.user
 	$(BIN)/tomo demo --out demo
 
 test: .venv/.dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+
+test-all: .venv/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: .venv/.dev

@@ -38,6 +38,7 @@ tomo._cli.main()
 """
 
 
+@pytest.mark.slow
 def test_killed_and_resumed(tmp_path, retrieve, store, run_file, solved, child_environment):
     file = save(table(0, 24), tmp_path / "a.csv")
     arguments = "retrieve", file, "--config", run_file, "--out", store

@@ -59,6 +59,7 @@ def scheduler():
         yield cluster
 
 
+@pytest.mark.slow
 def test_four_devices_all_work(file, run_file, store, child_environment):
     arguments = "retrieve", file, "--config", run_file, "--out", store
     with python("-c", ON_FOUR_DEVICES, *arguments, **child_environment) as process:
@@ -68,6 +69,7 @@ def test_four_devices_all_work(file, run_file, store, child_environment):
     assert_same(store, plain(file, run_file))
 
 
+@pytest.mark.slow
 def test_two_workers_with_one_killed(
     file, retrieve, run_file, store, monkeypatch, child_environment
 ):

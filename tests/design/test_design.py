@@ -54,6 +54,7 @@ def predicted_drop(result):
     return float(result.mean_error - result.mean_error_after)
 
 
+@pytest.mark.slow
 def test_receiver_lands_off_the_line_and_matches_a_grid_search(result, search, x64):
     placed = Site(result.new_latitude.item(), result.new_longitude.item(), "ALO")
     assert abs(placed.longitude + 70.8) > 0.6
@@ -70,6 +71,7 @@ def test_receiver_lands_off_the_line_and_matches_a_grid_search(result, search, x
     assert gains[0] == pytest.approx(predicted_drop(result), rel=0.12)
 
 
+@pytest.mark.slow
 def test_simulated_retrievals_confirm_the_predicted_drop(result):
     before, after = simulated_errors(result, layouts=1, skies=100).mean(axis=1)
     assert before == pytest.approx(float(result.mean_error), rel=0.08)
@@ -77,6 +79,7 @@ def test_simulated_retrievals_confirm_the_predicted_drop(result):
 
 
 @pytest.mark.parametrize("transmitter", ["ALO", None])
+@pytest.mark.slow
 def test_gradient_matches_finite_differences(search, transmitter, x64, monkeypatch):
     monkeypatch.setitem(search.templates, None, search.templates["ALO"])
     terms, step = search.samples("NEW1", {})[0], 1e-5
@@ -88,6 +91,7 @@ def test_gradient_matches_finite_differences(search, transmitter, x64, monkeypat
         assert slope[axis] == pytest.approx(rise / np.radians(2 * step), rel=0.01)
 
 
+@pytest.mark.slow
 def test_losing_the_only_transmitter_loses_everything(result):
     losses = result.swap_dims(station="station_name")
     assert losses.loss_information.sel(station_name="ALO") == result.information_content
@@ -95,6 +99,7 @@ def test_losing_the_only_transmitter_loses_everything(result):
     assert 0 < losses.loss_error.sel(station_name="SCO") < 3
 
 
+@pytest.mark.slow
 def test_output_passes_cf_and_is_drawn(cli, result, tmp_path, assert_cf, monkeypatch):
     monkeypatch.setattr("tomo._wind.design.design", lambda *_, **__: result)
     files = {"--out": "design.nc", "--figure": "design.png", "--run-file": "new.toml"}

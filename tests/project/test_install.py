@@ -34,6 +34,7 @@ def test_a_checkout_without_symlinks_gives_the_same_wheel(tmp_path):
     assert {name.split("/")[0].split("-")[0] for name in names} == {"tomo", "mesotomo"}
 
 
+@pytest.mark.slow
 def test_the_demo_runs_from_a_wheel(tmp_path):
     build(ROOT, tmp_path)
     for name in LAYERS:

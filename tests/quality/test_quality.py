@@ -27,6 +27,7 @@ def faulty():
     return tomo.simulate(tomo.load_config(PLAIN, links=FAULTS), **SKY)
 
 
+@pytest.mark.slow
 def test_planted_faults_are_found_and_the_printed_lines_cure_them(faulty, cli, tmp_path, assert_cf):
     table, run, out = (tmp_path / name for name in ("table.csv", "run.toml", "qc.nc"))
     faulty.table.to_csv(table, index=False)
@@ -46,6 +47,7 @@ def test_planted_faults_are_found_and_the_printed_lines_cure_them(faulty, cli, t
     assert "No alarms." in cli("qc", table, "--config", run).out
 
 
+@pytest.mark.slow
 def test_a_wrong_convention_is_undone_before_the_finer_estimates(faulty):
     table = faulty.table.copy()
     table.loc[table["link"] == "ALO", "azimuth_deg"] *= -1

@@ -70,6 +70,7 @@ def test_an_impossible_value_is_named_with_its_likely_cause():
         learned(detections)
 
 
+@pytest.mark.slow
 def test_each_month_has_its_own_prior_and_an_extension_changes_none():
     calm, stormy, later = (
         scatter(4200, seed, hours=4, wind=waves(size)).assign(

@@ -57,6 +57,7 @@ TRUTH = {
 }
 
 
+@pytest.mark.slow
 def test_learning_recovers_a_known_prior_despite_outliers():
     detections, random = scatter(3600, hours=12, noise=1.0), np.random.default_rng(1)
     rows, velocity = observations_of(detections), np.empty(3600)

@@ -47,6 +47,7 @@ def retrieve_both(rate, key, values):
     return [tomo.retrieve(sky.detections, config) for config in configs]
 
 
+@pytest.mark.slow
 def test_the_fast_path_is_as_good_as_double_precision():
     fast, precise = retrieve_both(1900, "precision", ("auto", "double"))
     assert_allclose(stacked(fast), stacked(precise), atol=1e-6)
@@ -55,6 +56,7 @@ def test_the_fast_path_is_as_good_as_double_precision():
     assert not np.array_equal(stacked(fast, "_error"), stacked(precise, "_error"))
 
 
+@pytest.mark.slow
 def test_dense_steps_are_tiled_and_stay_near_the_exact_answer():
     tiled, exact = retrieve_both(4800, "solver", ("auto", "exact"))
     assert (tiled["solver_path"], exact["solver_path"]) == (SolverPath.TILED, SolverPath.EXACT)
