@@ -42,6 +42,11 @@ class Rows(NamedTuple):
     artefact: Values
     """Its link's false vertical wind there."""
 
+    @classmethod
+    def blank(cls, count: int) -> "Rows":
+        """In NumPy, to be filled from one or more solves."""
+        return cls(np.zeros(count, bool), *np.zeros((len(cls._fields) - 1, count)))
+
 
 class Quality(NamedTuple):
     """How the detections were fitted."""

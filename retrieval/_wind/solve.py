@@ -83,8 +83,7 @@ def until_clean(
 
     Returns its result, which detection each real row of its window is, and how each was fitted.
     """
-    count = sample.velocity.size
-    fitted = Rows(np.zeros(count, bool), *np.zeros((len(Rows._fields) - 1, count)))
+    fitted = Rows.blank(sample.velocity.size)
     for _ in range(_ROUNDS):
         rows = np.flatnonzero(~fitted.rejected)
         window, order = arrange(prior, *sample.take(rows), levels_per_scale)

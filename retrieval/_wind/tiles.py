@@ -49,8 +49,7 @@ def solve_in_tiles(task: Task, sample: Sample) -> Solution:
     luck = np.random.default_rng(0).random(count)
     total = np.zeros((len(Field._fields), 3, up.size, east.size))
     weight = np.zeros(total.shape[2:])
-    fitted, cost = Rows(np.zeros(count, bool), *np.zeros((len(Rows._fields) - 1, count))), 0.0
-    waited = 0.0
+    fitted, cost, waited = Rows.blank(count), 0.0, 0.0
     size = int(TILE_SIZE * SLAB_FILL) if task.prior.has_waves else TILE_SIZE
 
     whole = _Tile(np.full(3, -np.inf), np.full(3, np.inf), np.arange(count))
