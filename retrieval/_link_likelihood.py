@@ -15,7 +15,7 @@ from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.forward._precision import require_x64
 from tomo.retrieval._wind import background
 from tomo.retrieval._wind.blocks import Block
-from tomo.retrieval._wind.inverse import inverse_by_cholesky
+from tomo.retrieval._wind.inverse import Inverse
 from tomo.retrieval._wind.outliers import screen
 from tomo.retrieval._wind.prior import Prior, Soundings, covariance, noise_variance
 
@@ -47,7 +47,7 @@ def condition(
     require_x64("Checking links")
     noise = jnp.where(block.real, noise_variance(prior, block.error, block.soundings), 1.0)
     matrix = covariance(prior, block.soundings, block.soundings) + jnp.diag(noise)
-    inverse, _ = inverse_by_cholesky(matrix)
+    inverse = Inverse.of(matrix).matrix
     screening = screen(inverse, inverse @ block.velocity, threshold, len(matrix) // 8)
     kept = block.real & ~screening.rejected
     inverse = (inverse - screening.removed.T @ screening.removed) * (kept[:, None] & kept[None])

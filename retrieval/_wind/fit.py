@@ -12,12 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from tomo.forward._radial_wind import radial_jacobian
 from tomo.retrieval._information import chi_square, degrees_of_freedom, information_content
 from tomo.retrieval._wind import artefact, mesoscale
-from tomo.retrieval._wind.inverse import (
-    gram,
-    inverse_by_blocks,
-    inverse_by_cholesky,
-    inverse_factor,
-)
+from tomo.retrieval._wind.inverse import Inverse, diagonal
 from tomo.retrieval._wind.noise import noise_variance
 from tomo.retrieval._wind.outliers import screen
 from tomo.retrieval._wind.parameters import Heights, Prior, Soundings, Values
@@ -59,42 +54,12 @@ class Quality(NamedTuple):
     rows: Rows
 
 
-class ScreenedInverse(NamedTuple):
-    """K⁻¹ = `unscreened` − `removed`ᵀ `removed`, in which rejected rows have no weight."""
-
-    unscreened: Float[Array, "rows rows"]
-    removed: Float[Array, "outliers rows"]
-
-    def solve(self, rows: Array) -> tuple[Array, Array, Array]:
-        """`rows` K⁻¹, and two arrays whose product a bᵀ is `rows` K⁻¹ `rows`ᵀ."""
-        solved = rows @ self.unscreened - (rows @ self.removed.T) @ self.removed
-        return solved, solved, rows
-
-    def matrix(self, dtype: DTypeLike) -> Float[Array, "rows rows"]:
-        removed = self.removed.astype(dtype)
-        return self.unscreened.astype(dtype) - removed.T @ removed
-
-
-class RootInverse(NamedTuple):
-    """K⁻¹ = `root`ᵀ `root`. In this form, float32 keeps enough digits beside the background."""
-
-    root: Float[Array, "rows rows"]
-
-    def solve(self, rows: Array) -> tuple[Array, Array, Array]:
-        white = rows.astype(self.root.dtype) @ self.root.T
-        solved, white = ((white @ self.root).astype(rows.dtype), white.astype(rows.dtype))
-        return solved, white, white
-
-    def matrix(self, dtype: DTypeLike) -> Float[Array, "rows rows"]:
-        return gram(self.root.astype(dtype))
-
-
 class Fit(NamedTuple):
     """Padding has no weight in any estimate."""
 
     soundings: Soundings
     """With the rows of the Jacobian H as their directions."""
-    inverse: ScreenedInverse | RootInverse
+    inverse: Inverse
     weights: Float[Array, " rows"]
     """K⁻¹ y."""
     added: Float[Array, " rows"]
@@ -160,7 +125,7 @@ def vertical_factors(prior: Prior, window: Window, heights: Heights) -> list[Pha
 def measurement_covariance(
     prior: Prior, window: Window, dtype: DTypeLike = jnp.float64
 ) -> tuple[Array, Array]:
-    """The tiles of K on and below its diagonal, and the diagonal of Sy.
+    """The tiles of H Sa Hᵀ on and above its diagonal, and the diagonal of Sy.
 
     Sy includes what the internal levels leave out.
     """
@@ -180,7 +145,7 @@ def measurement_covariance(
         right = Phasor(right.re, jnp.concatenate(on_levels.parts[::-1]))
     prior, own, left, right = rounded((prior, own, left, right), dtype)
     size = min(_TILE, noise.size)
-    corners = size * np.stack(np.tril_indices(noise.size // size), axis=1)
+    corners = size * np.stack(np.triu_indices(noise.size // size), axis=1)
 
     def tile_at(corner: Any) -> Array:
         def cut(tree: Any, start: Array, axis: int = -1) -> Any:
@@ -190,7 +155,7 @@ def measurement_covariance(
         up = Phasor(cut(left, corner[0], 0)) @ cut(right, corner[1])
         # The branch keeps the slicing out of the loop over pairs, which then is vectorised.
         return jax.lax.cond(
-            jnp.any(cut(window.real, corner[0])),
+            jnp.any(cut(window.real, corner[1])),
             lambda first, second, up: between_echoes(prior, *paired(first, second), up, True),
             lambda first, second, up: jnp.zeros_like(up.re),
             *(cut(own, corner[0]), cut(own, corner[1]), up),
@@ -199,15 +164,16 @@ def measurement_covariance(
     def add_tile(matrix: Array, corner: Any) -> tuple[Array, None]:
         return jax.lax.dynamic_update_slice(matrix, tile_at(corner), tuple(corner)), None
 
-    # Only the tiles on and below the diagonal are computed, since the others are never read.
-    matrix = jnp.zeros((noise.size,) * 2, dtype)
+    # The tiles below the diagonal are never read.
+    # Plain zeros would be shared with the Cholesky factor's, and then be reordered.
+    matrix = jnp.broadcast_to(0 * noise.astype(dtype), (noise.size,) * 2)
     if jax.default_backend() == "cpu":  # One tile at a time stays in the cache.
         matrix = jax.lax.scan(add_tile, matrix, corners)[0]
     else:
         down, along = corners.T // size
         tiles = matrix.reshape(2 * (noise.size // size, size))
         matrix = tiles.at[down, :, along].set(jax.vmap(tile_at)(corners)).reshape(matrix.shape)
-    return matrix.at[np.diag_indices(noise.size)].add(noise.astype(dtype)), noise
+    return matrix, noise
 
 
 def fit_window(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
@@ -217,42 +183,60 @@ def fit_window(prior: Prior, window: Window, threshold: ArrayLike, precise: bool
 
 def _fit_with_cut(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
     matrix, noise = measurement_covariance(prior, window)
-    inverse, log_det = (inverse_by_cholesky if precise else inverse_by_blocks)(matrix)
-    unscreened, capacity = inverse @ window.velocity, len(noise) // _ROWS_PER_OUTLIER
-    screened = screen(inverse, unscreened, threshold, capacity)
-    used = window.real & ~screened.rejected
+    whole = Inverse.of(_with_noise(matrix, noise).astype(jnp.float64 if precise else jnp.float32))
+    velocity = jnp.asarray(window.velocity)
+    unscreened, capacity = whole.solve(velocity[None])[0][0], len(noise) // _ROWS_PER_OUTLIER
+    screened = screen(whole.matrix, unscreened, threshold, capacity)
+    inverse, used = whole.without(screened.removed), window.real & ~screened.rejected
+
     weights = jnp.where(used, screened.weights, 0)
+    if not precise:  # A pass on the misfit in float64 doubles the digits of the wind.
+        misfit = velocity - _symmetric_product(matrix, weights) - noise * weights
+        weights += used * inverse.solve((misfit * used)[None])[0][0]
     leverage = jnp.where(used, 1 - noise * screened.diagonal, 0)
-    precision = jnp.where(used, screened.diagonal, jnp.diag(inverse))
+    precision = jnp.where(used, screened.diagonal, diagonal(whole.matrix))
     residual = jnp.where(used, weights, unscreened) / precision
+    log_det = whole.log_det + screened.log_det_change
     quality = Quality(
         degrees_of_freedom(leverage),
-        information_content(log_det + screened.log_det_change, jnp.sum(jnp.log(noise), where=used)),
-        chi_square(weights @ window.velocity, jnp.sum(used)),
-        jnp.max(jnp.abs(weights) / jnp.sqrt(precision)) > threshold,
+        information_content(log_det, jnp.sum(jnp.log(noise), where=used)),
+        chi_square(weights @ velocity, jnp.sum(used)),
+        jnp.max(jnp.abs(screened.weights * used) / jnp.sqrt(precision)) > threshold,
         Rows(screened.rejected, leverage, residual, precision**-0.5, jnp.zeros_like(noise)),
     )
-    solver = ScreenedInverse(inverse, screened.removed)
-    return Fit(linearised(window), solver, weights, jnp.zeros_like(noise), quality)
+    return Fit(linearised(window), inverse, weights, jnp.zeros_like(noise), quality)
+
+
+def _with_noise(matrix: Array, noise: Array) -> Array:
+    return matrix + jnp.eye(len(noise), dtype=matrix.dtype) * noise.astype(matrix.dtype)[None]
+
+
+def _diagonal_tiles(matrix: Array) -> Float[Array, "tiles size size"]:
+    size = min(_TILE, len(matrix))
+    return jnp.stack([matrix[k : k + size, k : k + size] for k in range(0, len(matrix), size)])
+
+
+def _symmetric_product(half: Array, vector: Array) -> Array:
+    """A matrix times a vector, from the tiles on and above its diagonal."""
+    tiles = _diagonal_tiles(half)
+    twice = jnp.einsum("tij,tj->ti", tiles, vector.reshape(len(tiles), -1))
+    return half @ vector + vector @ half - twice.ravel()
 
 
 def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
     dtype = jnp.float64 if precise else jnp.float32
     matrix, noise = measurement_covariance(prior, window, dtype)
     # Each layer of rows is judged on its own, which costs little and finds the same outliers.
-    size = min(_TILE, noise.size)
-    layers = jnp.stack([matrix[k : k + size, k : k + size] for k in range(0, noise.size, size)])
+    layers = _diagonal_tiles(matrix)
+    layers = jax.vmap(_with_noise)(layers, noise.reshape(len(layers), -1))
     velocity, limit = rounded((window.velocity, threshold), dtype)
     # On a CPU, batched factorisations of two steps at once would wait for each other's threads.
     batch = None if jax.default_backend() == "cpu" else len(layers)
-    pairs = layers, velocity.reshape(-1, size)
+    pairs = layers, velocity.reshape(len(layers), -1)
     added = jax.lax.map(lambda p: added_noise(p[0], p[1], limit), pairs, batch_size=batch).ravel()
-    inverse = RootInverse(inverse_factor(matrix.at[np.diag_indices(noise.size)].add(added)))
+    inverse = Inverse.of(_with_noise(matrix, noise + added))
     weights = inverse.solve(jnp.asarray(window.velocity)[None])[0][0]
-    precision, pivots, added = rounded(
-        (jnp.sum(inverse.root**2, axis=0), inverse.root[np.diag_indices(noise.size)], added),
-        noise.dtype,
-    )
+    precision, added = rounded((diagonal(inverse.matrix), added), noise.dtype)
     residual, deviation = weights / precision, jnp.sqrt(jnp.maximum(1 / precision - added, noise))
     rejected = jnp.abs(residual) > threshold * deviation
     leverage = jnp.where(window.real, jnp.maximum(1 - (noise + added) * precision, 0), 0)
@@ -260,7 +244,7 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     false_w = _false_vertical_wind(prior, linearised(window), weights, dtype)
     quality = Quality(
         degrees_of_freedom(leverage),
-        information_content(-2 * jnp.sum(jnp.log(pivots)), jnp.sum(jnp.log(noise + added))),
+        information_content(inverse.log_det, jnp.sum(jnp.log(noise + added))),
         chi_square(cost, jnp.sum(window.real & ~rejected)),
         jnp.any(rejected) & False,
         Rows(rejected, leverage, residual, deviation, false_w),

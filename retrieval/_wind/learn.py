@@ -16,12 +16,13 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from tomo.forward._compiling import quick_jit
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.forward._precision import require_x64
 from tomo.retrieval._wind.blocks import Block, Sample, draw_blocks, spread_of
 from tomo.retrieval._wind.correlations import matern
 from tomo.retrieval._wind.fit import rounded
-from tomo.retrieval._wind.inverse import inverse_by_cholesky
+from tomo.retrieval._wind.inverse import Inverse
 from tomo.retrieval._wind.noise import noise_variance
 from tomo.retrieval._wind.outliers import screen
 from tomo.retrieval._wind.parameters import MAX_LINKS, WAVES, Prior, Soundings
@@ -231,17 +232,17 @@ def likelihood_gradient(model: _Model, block: Block, threshold: float) -> _Model
     block, limit = rounded((block, threshold), dtype)
     value, pull_back = jax.vjp(lambda model: matrix(rounded(model, dtype)), model)
     if model.prior.is_plain:
-        inverse, _ = inverse_by_cholesky(value)
+        inverse = Inverse.of(value).matrix
         kept = screen(inverse, inverse @ block.velocity, threshold, len(value) // 8)
         inverse, weights = inverse - kept.removed.T @ kept.removed, kept.weights
     else:
         added = added_noise(value, block.velocity, limit)
-        inverse, _ = inverse_by_cholesky(value + jnp.diag(added))
+        inverse = Inverse.of(value + jnp.diag(added)).matrix
         weights = inverse @ block.velocity * jnp.sqrt(consistency(threshold)).astype(dtype)
     return pull_back((inverse - jnp.outer(weights, weights)) / 2)[0]
 
 
-@jax.jit
+@quick_jit
 def optimise(search: _Search, batches: Block) -> Prior:
     """Adam, with one batch of blocks for each iteration."""
     schedule = optax.cosine_decay_schedule(_LEARNING_RATE, len(batches.real), alpha=0.02)

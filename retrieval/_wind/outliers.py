@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from tomo.retrieval._wind.inverse import diagonal
+
 
 class Screening(NamedTuple):
     """The rows that remain have the inverse K⁻¹ − `removed`ᵀ `removed`."""
@@ -52,7 +54,7 @@ def screen(
     start = Screening(
         jnp.broadcast_to(zeros, (capacity, zeros.size)),
         weights,
-        jnp.diag(inverse),
+        diagonal(inverse).astype(weights.dtype),
         zeros > 0,
         zeros[0],
         zeros[0].astype(jnp.int32),

@@ -133,7 +133,8 @@ def samples(
         (across, jnp.block(up)),
         (columns.basis.T @ columns.basis, background.vertical(prior, *heights) * slow),
     ]
-    remainder = measurement_covariance(prior, window)[0] + jnp.diag(fit.added)
+    signal, noise = measurement_covariance(prior, window)
+    remainder = signal.T + jnp.diag(noise + fit.added)
     keys = jax.random.split(key, 3)
     drawn = jnp.zeros((count, 3, nodes.altitude.size, nodes.latitude.size))
     velocities = jnp.zeros((count, len(remainder)))

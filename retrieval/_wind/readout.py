@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
 from tomo.retrieval._wind import background, mesoscale
@@ -25,7 +24,7 @@ from tomo.retrieval._wind.fit import (
     with_levels,
 )
 from tomo.retrieval._wind.mesoscale import Footprint
-from tomo.retrieval._wind.parameters import Heights, Prior, Values
+from tomo.retrieval._wind.parameters import Heights, Prior, Scalar, Values
 from tomo.retrieval._wind.phasor import Phasor
 from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
 from tomo.retrieval._wind.waves import Times
@@ -44,14 +43,24 @@ class Nodes(NamedTuple):
     altitude: Values
 
 
+class Periods(NamedTuple):
+    """The steps that are read from one fit."""
+
+    length: Scalar
+    centres: Values
+    """On the clock of the detections."""
+
+
 class Field(NamedTuple):
-    """Means over the step, as (component, height, column)."""
+    """Means over the steps, as (step, component, height, column)."""
 
     wind: Values
     error: Values
     response: Values
     """The sum of the kernel's row within one correlation length, across and up."""
     total_response: Values
+    resolved: Values
+    """The share of the mesoscale's prior variance that the error has lost."""
 
 
 class _Shared(NamedTuple):
@@ -84,19 +93,24 @@ class _Shared(NamedTuple):
 
 
 def read_out(
-    prior: Prior,
-    window: Window,
-    fit: Fit,
-    nodes: Nodes,
-    wanted: ArrayLike | None,
-    step: ArrayLike,
-    dtype: DTypeLike,
+    prior: Prior, window: Window, fit: Fit, nodes: Nodes, wanted: ArrayLike | None, periods: Periods
 ) -> Field:
     """All columns, or the first `wanted` at least, with zeros for the rest.
 
-    The wind's product is float64; `dtype` is that of the large ones for error and response.
+    The wind's product is float64. The large ones, for error and response, are as precise as K⁻¹.
     """
-    shared = _share(prior, window, fit, nodes.altitude, step, dtype)
+
+    def about(centre: Array) -> Field:
+        moved = fit._replace(soundings=fit.soundings._replace(time=fit.soundings.time - centre))
+        shared = _share(prior, window, moved, nodes.altitude, periods.length)
+        return _on_nodes(prior, window, shared, nodes, wanted)
+
+    return jax.lax.map(about, periods.centres)
+
+
+def _on_nodes(
+    prior: Prior, window: Window, shared: _Shared, nodes: Nodes, wanted: ArrayLike | None
+) -> Field:
     count, most = nodes.latitude.size, _COLUMNS_AT_ONCE["runs" if window.runs else "slabs"]
     chunks = -(-count // (most if jax.default_backend() == "cpu" else most * _MORE_ON_A_GPU))
     width = -(-count // chunks)
@@ -115,10 +129,8 @@ def read_out(
     return Field(*parts.reshape(*parts.shape[:3], -1)[..., :count])
 
 
-def _share(
-    prior: Prior, window: Window, fit: Fit, altitude: Array, step: ArrayLike, dtype: DTypeLike
-) -> _Shared:
-    rows, orders = fit.soundings, mesoscale.orders(prior)
+def _share(prior: Prior, window: Window, fit: Fit, altitude: Array, step: ArrayLike) -> _Shared:
+    rows, orders, dtype = fit.soundings, mesoscale.orders(prior), fit.inverse.matrix.dtype
     size, detections = rows.time.size, points_of(prior, rows)
     fast, slow = from_mean(prior, rows.time[None, None], step)
     fast_share, slow_share = of_mean(prior, step)
@@ -133,7 +145,7 @@ def _share(
     basis = (background.vertical(prior, *heights) * slow[0])[:, None] * detections.basis[None]
     stacked = fit.inverse.solve(jnp.concatenate([rows.direction.T, basis.reshape(-1, size)]))
     solved = jnp.stack(jnp.broadcast_arrays(fit.weights[None], stacked[0][:3]), axis=1)
-    weights, left, right = (part[3:].reshape(basis.shape) for part in stacked)
+    weights, left, right = (part[3:].reshape(*basis.shape[:2], -1) for part in stacked)
     weights = weights.astype(dtype)
     background_weights = rounded(vertical, dtype)[:, :, None] * weights[None]
     return _Shared(
@@ -146,7 +158,7 @@ def _share(
         nearby.astype(dtype),
         levels,
         rounded((interpolation if window.runs else slab_weights)(prior, window), dtype),
-        fit.inverse.matrix(dtype),
+        fit.inverse.matrix,
         jnp.einsum("cxr,zmr->cxzm", solved, basis).reshape(3, -1, basis.shape[1]),
         background_weights.map(lambda part: part.reshape(3, -1, size)),
         (weights * nearby[:, None]).reshape(-1, size),
@@ -180,14 +192,17 @@ def _columns(
     through_mesoscale = _through_runs if window.runs else _through_slabs
     explained, response = through_mesoscale(window, shared, horizontal, nearby)
     own = mesoscale.horizontal(prior, nodes, nodes, shared.mean_times, fused=True).re
+    own = own[..., None] * shared.mesoscale_variance[:, None]
     variance = (
-        own[..., None] * shared.mesoscale_variance[:, None]
+        own
         + jnp.einsum("mcj,zmn,ncj->cjz", basis, shared.background_posterior, basis)
         - explained
         - 2 * through_background(horizontal.product(shared.background_weights, over_rows).re)
     )
     response += through_background(nearby @ shared.background_nearby.T)
-    return Field(wind, jnp.sqrt(jnp.maximum(variance, 0)), response, total_response)
+    variance = jnp.maximum(variance, 0)
+    resolved = jnp.where(variance < own, 1 - variance / own, 0)
+    return Field(wind, jnp.sqrt(variance), response, total_response, resolved)
 
 
 def _through_slabs(

@@ -1,4 +1,4 @@
-"""One step's retrieval as one compiled program."""
+"""The retrieval of one step, or of a few that share their detections, as one compiled program."""
 
 import time
 from collections.abc import Callable
@@ -6,16 +6,16 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from tomo.forward._compiling import quick_jit
 from tomo.forward._precision import require_x64
 from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.fit import Quality, Rows, fit_window
 from tomo.retrieval._wind.noise import rough_noise
 from tomo.retrieval._wind.parameters import Prior
-from tomo.retrieval._wind.readout import Field, Nodes, read_out
+from tomo.retrieval._wind.readout import Field, Nodes, Periods, read_out
 from tomo.retrieval._wind.window import LEVELS_PER_SCALE, Window, arrange
 
 _ALWAYS_PRECISE = 512
@@ -27,7 +27,7 @@ Result = TypeVar("Result")
 
 
 class Solution(NamedTuple):
-    """One step, in NumPy."""
+    """In NumPy."""
 
     field: Field
     degrees_of_freedom: float
@@ -40,11 +40,11 @@ class Solution(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What stays the same from step to step."""
+    """All that a solve needs but the detections."""
 
     prior: Prior
     nodes: Nodes
-    step: float
+    periods: Periods
     threshold: float
     precise: bool = False
     levels_per_scale: float = LEVELS_PER_SCALE
@@ -57,7 +57,7 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
 
     def attempt(window: Window) -> tuple[tuple[Field, Quality], Quality]:
         solve = partial(
-            solve_window, task.prior, window, task.nodes, wanted, task.step, task.threshold
+            solve_window, task.prior, window, task.nodes, wanted, task.periods, task.threshold
         )
         precise = task.precise or needs_precision(task.prior, window)
         start = time.perf_counter()
@@ -95,27 +95,25 @@ def until_clean(
     return result, rows[order], fitted
 
 
-@partial(jax.jit, static_argnames="precise")
+@partial(quick_jit, static="precise")
 def solve_window(
     prior: Prior,
     window: Window,
     nodes: Nodes,
     wanted: ArrayLike | None,
-    step: ArrayLike,
+    periods: Periods,
     threshold: ArrayLike,
     precise: bool,
 ) -> tuple[Field, Quality]:
-    """The mean wind over `step` seconds at the nodes (Stober et al. 2021, Eqs. 7, 8 and 11).
+    """The mean wind over each period at the nodes (Stober et al. 2021, Eqs. 7, 8 and 11).
 
-    Unless `precise`, the products for error and response are float32. So is the inverse of K, or
-    for the plain prior it is found by blocks.
+    Unless `precise`, the inverse of K and the products for error and response are float32.
     """
     require_x64("The wind solver")
     # A GPU would otherwise round float32 products to ten bits.
     with jax.default_matmul_precision("highest"):
         fit = fit_window(prior, window, threshold, precise)
-        dtype = jnp.float64 if precise else jnp.float32
-        return read_out(prior, window, fit, nodes, wanted, step, dtype), fit.quality
+        return read_out(prior, window, fit, nodes, wanted, periods), fit.quality
 
 
 def needs_precision(prior: Prior, window: Window) -> bool:

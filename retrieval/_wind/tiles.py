@@ -47,8 +47,8 @@ def solve_in_tiles(task: Task, sample: Sample) -> Solution:
     east, north, up = _scaled(task.prior, task.nodes)
     count = len(places)
     luck = np.random.default_rng(0).random(count)
-    total = np.zeros((len(Field._fields), 3, up.size, east.size))
-    weight = np.zeros(total.shape[2:])
+    total = np.zeros((len(Field._fields), task.periods.centres.size, 3, up.size, east.size))
+    weight = np.zeros(total.shape[-2:])
     fitted, cost, waited = Rows.blank(count), 0.0, 0.0
     size = int(TILE_SIZE * SLAB_FILL) if task.prior.has_waves else TILE_SIZE
 
@@ -66,8 +66,8 @@ def solve_in_tiles(task: Task, sample: Sample) -> Solution:
         solution = solve_exactly(task._replace(nodes=nodes), sample.take(rows), columns.size)
 
         share, cells = np.outer(along[levels], across[columns]), np.ix_(levels, columns)
-        total[:, :, cells[0], cells[1]] += share * np.stack(
-            [f[:, levels, : columns.size] for f in solution.field]
+        total[..., cells[0], cells[1]] += share * np.stack(
+            [f[..., levels, : columns.size] for f in solution.field]
         )
         weight[cells] += share
         own = rank[rows] < 0

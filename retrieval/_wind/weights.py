@@ -40,8 +40,8 @@ def added_noise(
 
     def judge(added: Array, last: Array) -> tuple[Array, None]:
         root = inverse_factor(matrix + jnp.diag(added))
-        precision = jnp.sum(root**2, axis=0)
-        residual = (root @ velocity) @ root / precision
+        precision = jnp.sum(root**2, axis=1)
+        residual = root @ (velocity @ root) / precision
         variance = jnp.maximum(1 / precision - added, 1e-4 * added)
         score = residual / jnp.sqrt(variance)
         weight = soft_weight(score, threshold, fading=last)

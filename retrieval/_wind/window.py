@@ -23,7 +23,7 @@ SLAB_FILL = 15 / 16
 _SPARSE = 24
 _MOST_BETWEEN = 190
 """Where detections are dense they resolve finer structure, so the levels close up."""
-_RUN_LENGTHS = (32, 64, 128, 192, 256, 320, 384)
+_RUN_LENGTHS = tuple(range(32, 385, 32))
 
 
 class Runs(NamedTuple):

@@ -12,12 +12,13 @@ from tomo._wind.methods.prior import sample_of
 from tomo.retrieval._wind import learn, posterior
 from tomo.retrieval._wind.blocks import draw_blocks
 from tomo.retrieval._wind.parameters import GROUPS, Prior
-from tomo.retrieval._wind.readout import Nodes
+from tomo.retrieval._wind.readout import Nodes, Periods
 from tomo.retrieval._wind.solve import solve_window
 from tomo.retrieval._wind.window import arrange
 
 PRIOR = Prior(1.2, 0.37, 90.0)
 NODES = Nodes(np.full(3, 1.2), np.full(3, 0.37), np.array([88.0, 90.0]))
+HOUR, BATCH = Periods(3600.0, np.zeros(1)), Periods(600.0, np.array([-600.0, 0, 600]))
 SAMPLE = sample_of(observations_of(scatter(200)), 1579048200.0, ("a", "b"))
 WINDOW = arrange(PRIOR, *SAMPLE)[0]
 FULL = PRIOR.with_groups(*GROUPS)
@@ -45,9 +46,9 @@ def learning(prior, blocks):
 @pytest.mark.parametrize(
     ("program", "argument"),
     [
-        (lambda window: solve_window(PRIOR, window, NODES, 3, 3600.0, 4.0, False), WINDOW),
-        (lambda window: solve_window(PRIOR, window, NODES, 3, 3600.0, 4.0, True), WINDOW),
-        (lambda window: solve_window(FULL, window, NODES, None, 3600.0, 4.0, False), SLABS),
+        (lambda window: solve_window(PRIOR, window, NODES, 3, HOUR, 4.0, False), WINDOW),
+        (lambda window: solve_window(PRIOR, window, NODES, 3, HOUR, 4.0, True), WINDOW),
+        (lambda window: solve_window(FULL, window, NODES, None, BATCH, 4.0, False), SLABS),
         (on_demand, SLABS),
         (partial(learning, PRIOR), draw_blocks([SAMPLE], 2)),
         (partial(learning, FULL), draw_blocks([SAMPLE], 2)),

@@ -151,9 +151,10 @@ class Steps:
         """The step or the window, whichever is longer."""
         return max(self.step, self.window)
 
-    def period_of(self, number: int) -> tuple[float, float]:
-        """The start and end of the step itself."""
-        return number * self.step, (number + 1) * self.step
+    def period_of(self, numbers: int | range) -> tuple[float, float]:
+        """The start and end of the step itself, or of several in a row."""
+        first, last = (numbers[0], numbers[-1]) if isinstance(numbers, range) else (numbers,) * 2
+        return first * self.step, (last + 1) * self.step
 
     def window_of(self, number: int) -> tuple[float, float]:
         """The start and end of the data that a step uses."""

@@ -14,7 +14,7 @@ from tomo._core.output import stamp
 from tomo._core.runtime import double_precision
 from tomo._domain.steps import Observations, observations_of, to_seconds
 from tomo._wind.field.nodes import grid_dataset, nearest_nodes, spread_on_grid, step_position
-from tomo._wind.field.run import Run, along_sight, restore_run, subtract_apriori
+from tomo._wind.field.run import Run, along_sight, restore_run
 from tomo._wind.methods.method import Status, WindFunction
 from tomo._wind.methods.optimal import OptimalMethod
 from tomo.diagnostics._kernel_width import kernel_width
@@ -100,7 +100,7 @@ class Posterior:
         self._run, self._centre, self._nodes = run, run.steps.centre(number), run.method.nodes
         self._method = run.method.at(self._centre)
         self._prior = prior = self._method.prior
-        departures, self._apriori = subtract_apriori(run.apriori, observations, self._centre)
+        departures, self._apriori = run.departures(number, observations)
 
         def attempt(window: Any) -> tuple[Any, Any]:
             fit = algebra.precise_fit(prior, window, run.config.retrieval.outlier_threshold)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,6 +19,7 @@ from tomo._wind.links.check import checked_links
 from tomo._wind.links.faults import NO_FAULTS, Faults
 from tomo._wind.links.results import covering, with_left_out
 from tomo._wind.methods.apriori import build_apriori
+from tomo._wind.methods.choice import Choice
 from tomo._wind.methods.learning import (
     LEARNING_SPAN_S,
     choose_prior,
@@ -50,19 +51,36 @@ class Run:
     apriori: Apriori | None
     faults: Faults = NO_FAULTS
     """The links that the others contradict."""
+    solved: dict[tuple[range, bytes], list[StepResult]] | None = None
 
     def usable(self, observations: Observations) -> Observations:
         """The detections less those of links that the others contradict."""
         return self.faults.usable(observations)
 
+    @cached_property
+    def choice(self) -> Choice:
+        most = self.config.time.most_detections if isinstance(self.method, OptimalMethod) else None
+        return Choice(self.steps, most, self.config.retrieval.min_detections)
+
     def used(self, number: int, window: Observations) -> Observations:
         """Those of a window's detections that its step is solved from."""
-        return self._chosen(number, self.usable(window))
+        return self._chosen(number, self.usable(window))[0]
 
-    def _chosen(self, number: int, window: Observations) -> Observations:
-        if isinstance(self.method, OptimalMethod):
-            return self.method.chosen(window, self.steps.centre(number))
-        return window
+    def _chosen(self, number: int, window: Observations) -> tuple[Observations, range]:
+        if not isinstance(self.method, OptimalMethod):
+            return window, range(number, number + 1)
+        return self.choice.chosen(self.method.prior, number, window)
+
+    def departures(
+        self, number: int, rows: Observations
+    ) -> tuple[Observations, WindFunction | None]:
+        """From the a priori state, which a batch of steps has in common; and that state."""
+        start, end = self.steps.period_of(self.choice.batch_of(number))
+        return subtract_apriori(self.apriori, rows, (start + end) / 2)
+
+    def remembering(self) -> "Run":
+        """The run for one batch of steps, which keeps what it solves for the next of them."""
+        return replace(self, solved={})
 
     def solve(self, number: int, observations: Observations) -> StepResult:
         """One step, from all the detections of its window. It leaves out those not `usable`."""
@@ -72,19 +90,32 @@ class Run:
             return result
         if (other := self.faults.other_side(observations)) is not None:
             result = covering(result, self._solve(number, other))
-        step = number * self.steps.step, (number + 1) * self.steps.step
+        step = self.steps.period_of(number)
         return with_left_out(result, observations.between(*step), usable.between(*step))
 
     def _solve(self, number: int, observations: Observations) -> StepResult:
-        observations = self._chosen(number, observations)
-        if observations.size < self.config.retrieval.min_detections:
-            return StepResult(Status.TOO_FEW_DETECTIONS, observations.size)
-        centre = self.steps.centre(number)
-        departures, state = subtract_apriori(self.apriori, observations, centre)
-        result = self.method.solve(departures, centre)
-        if state is None or result.wind is None:
-            return result
-        return replace(result, wind=result.wind + self.mean_on_grid(state, centre))
+        rows, batch = self._chosen(number, observations)
+        if rows.size < self.config.retrieval.min_detections:
+            return StepResult(Status.TOO_FEW_DETECTIONS, rows.size)
+        solved = {} if self.solved is None else self.solved
+        key = batch, rows.time.tobytes() + rows.velocity.tobytes()
+        if key not in solved:
+            solved[key] = self._solve_batch(batch, rows)
+        return solved[key][batch.index(number)]
+
+    def _solve_batch(self, batch: range, rows: Observations) -> list[StepResult]:
+        departures, state = self.departures(batch[0], rows)
+        centres = np.array([self.steps.centre(number) for number in batch])
+        if isinstance(self.method, OptimalMethod):
+            results = self.method.solve_together(departures, centres)
+        else:
+            results = [self.method.solve(departures, centre) for centre in centres]
+        return [
+            result
+            if state is None or result.wind is None
+            else replace(result, wind=result.wind + self.mean_on_grid(state, centre))
+            for result, centre in zip(results, centres, strict=True)
+        ]
 
     def mean_on_grid(self, wind: WindFunction, centre: float) -> np.ndarray:
         """A wind's mean over the step, as (component, altitude, row, column)."""
@@ -143,9 +174,9 @@ def plan_run(config: Config, catalogue: Catalogue) -> Run:
         prior = choose_prior(table, departures, span, config.retrieval.outlier_threshold)
         advance()
     config = config.model_copy(update={"time": with_default_window(config.time, prior)})
-    steps, most = Steps.of(config.time), config.time.most_detections
+    steps = Steps.of(config.time)
     seasons: Seasons | None = {} if table.learn and prior_of(prior).has_waves else None
-    method = OptimalMethod(config.retrieval, prior, grid, steps.step, most, seasons)
+    method = OptimalMethod(config.retrieval, prior, grid, steps.step, seasons)
     run = Run(config, grid, steps, method, build_apriori(config, grid, steps), faults)
     return _with_seasons(run, catalogue)
 
@@ -188,8 +219,7 @@ def restore_run(attributes: Mapping[str, Any]) -> Run:
     else:
         table = type(config.prior).model_validate_json(attributes["prior"])
         seasons = json.loads(attributes.get("seasonal_priors", "null"))
-        most = config.time.most_detections
-        method = OptimalMethod(config.retrieval, table, grid, steps.step, most, seasons)
+        method = OptimalMethod(config.retrieval, table, grid, steps.step, seasons)
     return Run(
         config, grid, steps, method, build_apriori(config, grid, steps), Faults.of(attributes)
     )

@@ -12,6 +12,7 @@ from tomo._config.solver import PriorSection
 from tomo._core.errors import warn
 from tomo._core.runtime import double_precision, small_factorisations
 from tomo._domain.steps import Observations, Steps
+from tomo._wind.methods.choice import LEAST_MARGIN_S, batch_size
 from tomo._wind.methods.prior import given_values, prior_of, sample_of, section_of
 from tomo.retrieval._wind.blocks import Sample, repeats, spread_of
 from tomo.retrieval._wind.learn import adjust_prior, learn_prior
@@ -24,7 +25,7 @@ _LEAST_DEPTH_KM = 2.0
 _LEAST_DURATION_S = 600.0
 _MOST_REPEATS = 0.15
 _MOST_DETECTIONS = {"long steps": int(3072 * SLAB_FILL), "short steps": int(2048 * SLAB_FILL)}
-_MARGINS_S = (1800.0, 3 * 3600.0)
+_MARGINS_S = (LEAST_MARGIN_S, 3 * 3600.0)
 """The least and the most that the default window reaches beyond the step on each side."""
 _SEASONAL = (
     *("u_std", "v_std", "horizontal_scale_km", "vertical_scale_km", "part_periods_h"),
@@ -129,7 +130,9 @@ def with_default_window(section: TimeSection, table: PriorSection) -> TimeSectio
     lasting = prior.part_shares @ lasting
     margin = np.clip(np.ceil(1.5 * lasting / _MARGINS_S[0]) * _MARGINS_S[0], *_MARGINS_S)
     most = _MOST_DETECTIONS["short steps" if section.step < timedelta(hours=0.5) else "long steps"]
-    window = section.step + timedelta(seconds=2 * margin)
+    # The steps of a batch use what all their windows hold, and that must reach so far too.
+    steps = 2 * batch_size(section.step.total_seconds()) - 1
+    window = steps * section.step + timedelta(seconds=2 * margin)
     return section.model_copy(
         update={"window": window, "most_detections": section.most_detections or most}
     )

@@ -18,17 +18,14 @@ from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
 from tomo._wind.methods.prior import prior_of, sample_of
 from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.fit import Rows
-from tomo.retrieval._wind.mesoscale import variance_of_mean
-from tomo.retrieval._wind.noise import rough_noise
 from tomo.retrieval._wind.parameters import Prior
-from tomo.retrieval._wind.readout import Nodes
+from tomo.retrieval._wind.readout import Nodes, Periods
 from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
 from tomo.retrieval._wind.tiles import TILE_SIZE, solve_in_tiles
 from tomo.retrieval._wind.window import BUCKETS, padded_size
 
 _BYTES_PER_PAIR = 48
 _ALWAYS_FITS = 3072
-_NOISE_POWER = 3.0
 _MEDIAN_OF_NORMAL = 0.6745
 
 Seasons = Mapping[str, Mapping[str, Any]]
@@ -47,7 +44,6 @@ class OptimalMethod:
     """With nothing left open."""
     grid: Grid
     step: float
-    most_detections: int | None = None
     seasons: Seasons | None = None
     """None if the prior is the same at all times."""
 
@@ -85,42 +81,31 @@ class OptimalMethod:
         links = None if self.prior.is_plain else tuple(self.prior_table.link_noise or ())
         return sample_of(observations, centre, links, like)
 
-    def chosen(self, window: Observations, centre: float) -> Observations:
-        """The step's own detections, and the nearest and least noisy others up to the limit.
-
-        Neighbours inform a step but do not bridge a gap. So a step with no detection of its own,
-        or too few in the hour about it, keeps only its own.
-        """
-        if self.most_detections is None:
-            return window
-        lag = np.abs(window.time - centre)
-        own = (window.time >= centre - self.step / 2) & (window.time < centre + self.step / 2)
-        near = np.sum(own | (lag < 1800))
-        if not 0 < own.sum() < self.most_detections or near < self.settings.min_detections:
-            return window.take(own)
-        if window.size <= self.most_detections:
-            return window
-        noise = rough_noise(self.prior, window.error, window.altitude_km, window.line_of_sight)
-        # Old detections tell of slow, faint waves, which only precise ones can see.
-        rank = np.where(own, 0, lag * noise ** (_NOISE_POWER * min(self.step / 3600, 1) ** 0.5))
-        return window.take(
-            np.sort(np.argpartition(rank, self.most_detections)[: self.most_detections])
-        )
-
     def solve(self, observations: Observations, centre: float) -> StepResult:
-        if (seasonal := self.at(centre)) is not self:
-            return seasonal.solve(observations, centre)
+        return self.solve_together(observations, np.array([centre]))[0]
+
+    def solve_together(self, observations: Observations, centres: np.ndarray) -> list[StepResult]:
+        """Several steps from one fit to these detections."""
+        if (seasonal := self.at(middle := float(centres.mean()))) is not self:
+            return seasonal.solve_together(observations, centres)
         if observations.size < self.settings.min_detections:
-            return StepResult(Status.TOO_FEW_DETECTIONS, observations.size)
-        precise = self.settings.precision == "double"
-        task = Task(self.prior, self.nodes, self.step, self.settings.outlier_threshold, precise)
+            return [StepResult(Status.TOO_FEW_DETECTIONS, observations.size)] * centres.size
+        threshold, precise = self.settings.outlier_threshold, self.settings.precision == "double"
+        task = Task(
+            self.prior, self.nodes, Periods(self.step, centres - middle), threshold, precise
+        )
         path = self._path(observations.size)
         solver = solve_in_tiles if path == SolverPath.TILED else solve_exactly
         with double_precision(), small_factorisations():
-            solution = solver(task, self.sample_of(observations, centre))
-            result = self._result(solution, path)
-        links = self._link_health(observations, centre, solution.rows)
-        return replace(result, links=links, device_seconds=solution.device_seconds)
+            solution = solver(task, self.sample_of(observations, middle))
+        return [
+            replace(
+                self._result(solution, index, path),
+                links=self._link_health(observations, centre, solution.rows),
+                device_seconds=solution.device_seconds / centres.size,
+            )
+            for index, centre in enumerate(centres)
+        ]
 
     def _path(self, count: int) -> SolverPath:
         choice = self.settings.solver
@@ -141,13 +126,14 @@ class OptimalMethod:
             )
         return SolverPath.TILED
 
-    def _result(self, solution: Solution, path: SolverPath) -> StepResult:
+    def _result(self, solution: Solution, index: int, path: SolverPath) -> StepResult:
         count, outliers = solution.rows.rejected.size, int(solution.rows.rejected.sum())
         if count - outliers < self.settings.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, count, outlier_count=outliers)
         if not all(np.isfinite(part).all() for part in jax.tree.leaves(solution)):
             return StepResult(Status.FAILED, count, solver_path=path)
-        wind, error, response, total = (p.reshape(3, *self.grid.shape) for p in solution.field)
+        fields = (part[index].reshape(3, *self.grid.shape) for part in solution.field)
+        wind, error, response, total, resolved = fields
         return StepResult(
             Status.OK,
             count,
@@ -160,14 +146,8 @@ class OptimalMethod:
             solution.chi_square,
             outliers,
             path,
-            np.clip(1 - error**2 / self._wave_variance, 0, 1),
+            resolved,
         )
-
-    @cached_property
-    def _wave_variance(self) -> np.ndarray:
-        """The prior variance of the mesoscale's step mean, on the grid."""
-        variance = variance_of_mean(self.prior, self.grid.altitude_km, self.step)
-        return np.asarray(variance)[..., None, None]
 
     def _link_health(self, rows: Observations, centre: float, fit: Rows) -> dict[str, LinkHealth]:
         own = np.arange(*np.searchsorted(rows.time, centre + self.step * np.array([-0.5, 0.5])))

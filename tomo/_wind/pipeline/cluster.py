@@ -3,7 +3,7 @@
 import logging
 import os
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
@@ -12,11 +12,10 @@ from typing import Any
 import jax
 
 from tomo._core.errors import TomoError, import_extra, warn
-from tomo._domain.steps import Observations
 from tomo._version import __version__
 from tomo._wind.field.run import Run
 from tomo._wind.methods.method import Status, StepResult
-from tomo._wind.pipeline.solving import Outcome, solve_step
+from tomo._wind.pipeline.solving import Outcome, Outcomes, Windows, solve_batch
 
 _LOOPBACK = "127.0.0.1"
 
@@ -38,21 +37,21 @@ class ClusterPool:
         self._waiting = not threads
         return threads
 
-    def submit(self, run: Run, number: int, observations: Observations) -> Future[Outcome]:
+    def submit(self, run: Run, windows: Windows) -> Future[Outcomes]:
         # The run goes with every step, since scattered data would die with its worker.
         if self._packed is None or self._packed[0] is not run:
             self._packed = run, pickle.dumps(run)
-        task = pickle.dumps((number, observations))
+        task = pickle.dumps(windows)
         with self._connected():
             return self._executor.submit(_solve_on_worker, __version__, self._packed[1], task)
 
-    def outcome(self, future: Future[Outcome], detection_count: int) -> Outcome:
+    def outcome(self, future: Future[Outcomes], counts: Mapping[int, int]) -> Outcomes:
         with self._connected():
             try:
                 return future.result()
             except _distributed().KilledWorker:
                 reason = "every worker that took this step died. They may need more memory."
-                return Outcome(StepResult(Status.FAILED, detection_count), reason)
+                return {n: Outcome(StepResult(Status.FAILED, counts[n]), reason) for n in counts}
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -118,13 +117,13 @@ def _start_cluster(workers: int | None) -> Any:
     )
 
 
-def _solve_on_worker(version: str, run: bytes, task: bytes) -> Outcome:
+def _solve_on_worker(version: str, run: bytes, task: bytes) -> Outcomes:
     if version != __version__:
         raise TomoError(f"A worker has tomo {__version__}, not {version}. Install the same on all.")
     # Our own workers are numbered, and each takes another of the machine's devices.
     name, devices = _distributed().get_worker().name, jax.local_devices()
     with jax.default_device(devices[name % len(devices) if isinstance(name, int) else 0]):
-        return solve_step(_unpacked(run), *pickle.loads(task))
+        return solve_batch(_unpacked(run), pickle.loads(task))
 
 
 @lru_cache(1)

@@ -5,7 +5,7 @@ the next step, and the serial parts of two steps overlap. Steps differ in size, 
 program would keep every device waiting for the slowest.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from queue import SimpleQueue
@@ -14,9 +14,8 @@ from typing import Any
 import jax
 
 from tomo._core.runtime import small_factorisations
-from tomo._domain.steps import Observations
 from tomo._wind.field.run import Run
-from tomo._wind.pipeline.solving import Outcome, solve_step
+from tomo._wind.pipeline.solving import Outcomes, Windows, solve_batch
 
 _STEPS_ON_A_DEVICE = 2
 
@@ -31,17 +30,17 @@ class DevicePool:
     def size(self) -> int:
         return self._size
 
-    def submit(self, run: Run, number: int, observations: Observations) -> Future[Outcome]:
-        return self._threads.submit(self._solve, run, number, observations)
+    def submit(self, run: Run, windows: Windows) -> Future[Outcomes]:
+        return self._threads.submit(self._solve, run, windows)
 
-    def outcome(self, future: Future[Outcome], detection_count: int) -> Outcome:
+    def outcome(self, future: Future[Outcomes], counts: Mapping[int, int]) -> Outcomes:
         return future.result()
 
-    def _solve(self, run: Run, number: int, observations: Observations) -> Outcome:
+    def _solve(self, run: Run, windows: Windows) -> Outcomes:
         device = self._idle.get()
         try:
             with jax.default_device(device):
-                return solve_step(run, number, observations)
+                return solve_batch(run, windows)
         finally:
             self._idle.put(device)
 

@@ -1,9 +1,10 @@
 """Solving many steps at once, with each step's failure kept from the others."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from tomo._domain.steps import Observations
 from tomo._wind.field.run import Apriori, Run
 from tomo._wind.methods.method import Status, StepResult, WindFunction
 
-_LARGEST_BATCH = 1024
+_MOST_IN_HAND = 1024
 _PATIENCE_S = 2.0
 _NETCDF_LOCK = threading.Lock()
 
@@ -25,17 +26,22 @@ class Outcome(NamedTuple):
     """What was raised, if anything."""
 
 
+Windows = Mapping[int, Observations]
+Outcomes = dict[int, Outcome]
+"""Both by the number of the step."""
+
+
 class Pool(Protocol):
     """Where steps are solved."""
 
     def size(self) -> int:
-        """How many steps it can work on at once, just now."""
+        """How many batches it can work on at once, just now."""
 
-    def submit(self, run: Run, number: int, observations: Observations) -> Future[Outcome]:
-        """Start `solve_step`."""
+    def submit(self, run: Run, windows: Windows) -> Future[Outcomes]:
+        """Start `solve_batch`."""
 
-    def outcome(self, future: Future[Outcome], detection_count: int) -> Outcome:
-        """What became of a step that has ended."""
+    def outcome(self, future: Future[Outcomes], counts: Mapping[int, int]) -> Outcomes:
+        """What became of a batch that has ended, whose windows held so many detections."""
 
 
 @dataclass
@@ -64,10 +70,15 @@ class Tally:
             warn(f"Steps that could not be solved, and are NaN: {self.failed:,}.{cause}")
 
 
-def solve_step(run: Run, number: int, observations: Observations) -> Outcome:
-    """One step. Whatever goes wrong with it becomes its status."""
+def solve_batch(run: Run, windows: Windows) -> Outcomes:
+    """Steps that may share their work. Whatever goes wrong with one becomes its status."""
     if run.apriori and run.config.apriori.file:
         run = replace(run, apriori=_OneReader(run.apriori))
+    run = run.remembering()
+    return {number: _solve_step(run, number, rows) for number, rows in windows.items()}
+
+
+def _solve_step(run: Run, number: int, observations: Observations) -> Outcome:
     try:
         return Outcome(run.solve(number, observations))
     except Exception as error:
@@ -88,29 +99,30 @@ def solve_steps(
     saves results.
     """
     with progress("Retrieving", len(numbers)) as advance:
-        for batch in _batches(run, numbers, between, pool):
-            for number, outcome in batch.items():
+        for ended in _outcomes(run, numbers, between, pool):
+            for number, outcome in ended.items():
                 tally.add(number, outcome)
-            yield {number: outcome.result for number, outcome in batch.items()}
-            advance(len(batch))
+            yield {number: outcome.result for number, outcome in ended.items()}
+            advance(len(ended))
 
 
-def _batches(
+def _outcomes(
     run: Run, numbers: Iterable[int], between: Callable[[float, float], Observations], pool: Pool
-) -> Iterator[dict[int, Outcome]]:
-    waiting = iter(numbers)
-    running: dict[Future[Outcome], tuple[int, int]] = {}
-    ended: dict[int, Outcome] = {}
+) -> Iterator[Outcomes]:
+    waiting = (together for _, together in groupby(numbers, run.choice.batch_of))
+    running: dict[Future[Outcomes], dict[int, int]] = {}
+    ended: Outcomes = {}
     while True:
         room = 2 * max(pool.size(), 1)
-        while len(running) < room and len(ended) < _LARGEST_BATCH:
-            if (number := next(waiting, None)) is None:
+        while len(running) < room and len(ended) < _MOST_IN_HAND:
+            if (together := next(waiting, None)) is None:
                 break
-            rows = between(*run.steps.window_of(number))
-            if rows.size < run.config.retrieval.min_detections:
-                ended[number] = solve_step(run, number, rows)
+            windows = {number: between(*run.steps.window_of(number)) for number in together}
+            counts = {number: rows.size for number, rows in windows.items()}
+            if max(counts.values()) < run.config.retrieval.min_detections:
+                ended |= solve_batch(run, windows)
             else:
-                running[pool.submit(run, number, rows)] = number, rows.size
+                running[pool.submit(run, windows)] = counts
         if not (running or ended):
             return
         patience = 0.0 if ended else _PATIENCE_S
@@ -118,8 +130,7 @@ def _batches(
             yield ended
         ended = {}
         for future in wait(running, patience, FIRST_COMPLETED).done:
-            number, count = running.pop(future)
-            ended[number] = pool.outcome(future, count)
+            ended |= pool.outcome(future, running.pop(future))
 
 
 @dataclass(frozen=True)
