@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from tomo.forward._compiling import quick_jit
+
 _TAIL = 4.0
 """The degrees of freedom of the noise."""
 _PASSES = 5
@@ -25,7 +27,7 @@ class ProfileFit(NamedTuple):
     """s² is estimated by `squares` / `freedom`."""
 
 
-@jax.jit
+@quick_jit
 def fit_profiles(
     profile: Float[Array, "cells rows profile"],
     other: Float[Array, "cells rows other"],

@@ -19,10 +19,9 @@ from tomo.retrieval._wind.parameters import Heights, Prior, Soundings, Values
 from tomo.retrieval._wind.phasor import Phasor
 from tomo.retrieval._wind.prior import between_echoes, paired, points_of
 from tomo.retrieval._wind.weights import added_noise
-from tomo.retrieval._wind.window import Window
+from tomo.retrieval._wind.window import Window, tile_size
 
 _ROWS_PER_OUTLIER = 32
-_TILE = 256
 
 
 class Rows(NamedTuple):
@@ -87,26 +86,30 @@ def level_heights(prior: Prior, window: Window) -> Heights:
     """A slab's level is as blurred as its detections are, on average."""
     if not prior.has_waves:
         return Heights(jnp.asarray(window.levels), 0 * window.levels)
-    blur = mesoscale.echo_heights(prior, window.soundings).blur.reshape(window.levels.size, -1)
-    weight = window.real.reshape(blur.shape) / (1 + blur) + 1e-9
-    return Heights(window.levels, jnp.sum(blur * weight, axis=1) / jnp.sum(weight, axis=1))
+    blur = mesoscale.echo_heights(prior, window.soundings).blur
+    weight = _hats(window) * (window.real / (1 + blur))[None]
+    return Heights(window.levels, weight @ blur / (jnp.sum(weight, axis=1) + 1e-9))
+
+
+def _hats(window: Window) -> Float[Array, "levels rows"]:
+    distance = jnp.abs(window.position[None] - jnp.arange(window.levels.size)[:, None])
+    return jnp.maximum(1 - distance, 0)
 
 
 def slab_weights(prior: Prior, window: Window) -> Phasor:
     """The regression of each row's mesoscale on that of its slab's level."""
-    levels, own = level_heights(prior, window), mesoscale.echo_heights(prior, window.soundings)
-    levels, own = jax.tree.map(lambda x: x.reshape(window.levels.size, -1), (levels, own))
+    slab, own = window.position.astype(int), mesoscale.echo_heights(prior, window.soundings)
+    levels = jax.tree.map(lambda x: jnp.asarray(x)[slab], level_heights(prior, window))
     shared = mesoscale.vertical(prior, own, levels) * (
         1 / mesoscale.vertical_variance(prior, levels)
     )
-    return shared.map(jnp.ravel) * window.real
+    return shared * window.real
 
 
 def interpolation(prior: Prior, window: Window) -> Phasor:
     """The weight of each level in each row, as (level, row)."""
-    distance = jnp.abs(window.position[None] - jnp.arange(window.levels.size)[:, None])
     weights = slab_weights(prior, window) if prior.has_waves else Phasor(window.real)
-    return weights[None] * jnp.maximum(1 - distance, 0)
+    return weights[None] * _hats(window)
 
 
 def with_levels(prior: Prior, window: Window, heights: Heights, order: int = 0) -> Phasor:
@@ -144,7 +147,7 @@ def measurement_covariance(
     if prior.has_waves:
         right = Phasor(right.re, jnp.concatenate(on_levels.parts[::-1]))
     prior, own, left, right = rounded((prior, own, left, right), dtype)
-    size = min(_TILE, noise.size)
+    size = tile_size(prior)
     corners = size * np.stack(np.triu_indices(noise.size // size), axis=1)
 
     def tile_at(corner: Any) -> Array:
@@ -191,7 +194,7 @@ def _fit_with_cut(prior: Prior, window: Window, threshold: ArrayLike, precise: b
 
     weights = jnp.where(used, screened.weights, 0)
     if not precise:  # A pass on the misfit in float64 doubles the digits of the wind.
-        misfit = velocity - _symmetric_product(matrix, weights) - noise * weights
+        misfit = velocity - _symmetric_product(matrix, tile_size(prior), weights) - noise * weights
         weights += used * inverse.solve((misfit * used)[None])[0][0]
     leverage = jnp.where(used, 1 - noise * screened.diagonal, 0)
     precision = jnp.where(used, screened.diagonal, diagonal(whole.matrix))
@@ -211,14 +214,13 @@ def _with_noise(matrix: Array, noise: Array) -> Array:
     return matrix + jnp.eye(len(noise), dtype=matrix.dtype) * noise.astype(matrix.dtype)[None]
 
 
-def _diagonal_tiles(matrix: Array) -> Float[Array, "tiles size size"]:
-    size = min(_TILE, len(matrix))
+def _diagonal_tiles(matrix: Array, size: int) -> Float[Array, "tiles size size"]:
     return jnp.stack([matrix[k : k + size, k : k + size] for k in range(0, len(matrix), size)])
 
 
-def _symmetric_product(half: Array, vector: Array) -> Array:
+def _symmetric_product(half: Array, size: int, vector: Array) -> Array:
     """A matrix times a vector, from the tiles on and above its diagonal."""
-    tiles = _diagonal_tiles(half)
+    tiles = _diagonal_tiles(half, size)
     twice = jnp.einsum("tij,tj->ti", tiles, vector.reshape(len(tiles), -1))
     return half @ vector + vector @ half - twice.ravel()
 
@@ -227,7 +229,7 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     dtype = jnp.float64 if precise else jnp.float32
     matrix, noise = measurement_covariance(prior, window, dtype)
     # Each layer of rows is judged on its own, which costs little and finds the same outliers.
-    layers = _diagonal_tiles(matrix)
+    layers = _diagonal_tiles(matrix, tile_size(prior))
     layers = jax.vmap(_with_noise)(layers, noise.reshape(len(layers), -1))
     velocity, limit = rounded((window.velocity, threshold), dtype)
     # On a CPU, batched factorisations of two steps at once would wait for each other's threads.

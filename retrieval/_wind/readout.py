@@ -28,9 +28,10 @@ from tomo.retrieval._wind.parameters import Heights, Prior, Scalar, Values
 from tomo.retrieval._wind.phasor import Phasor
 from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
 from tomo.retrieval._wind.waves import Times
-from tomo.retrieval._wind.window import Window, run_lengths
+from tomo.retrieval._wind.window import Window, run_lengths, slab_length
 
-_COLUMNS_AT_ONCE = {"runs": 200, "slabs": 50}
+_COLUMNS_AT_ONCE = {"runs": 200, "slabs": 400}
+_ROWS_AT_ONCE = 96
 """Few enough for a processor's cache."""
 _MORE_ON_A_GPU = 10
 
@@ -63,6 +64,13 @@ class Field(NamedTuple):
     """The share of the mesoscale's prior variance that the error has lost."""
 
 
+class _Slabs(NamedTuple):
+    """The rows of K⁻¹ by slab, with zeros for a slab's spare room, in blocks of columns."""
+
+    first: Array
+    inverse: Float[Array, "blocks slabs length width"]
+
+
 class _Shared(NamedTuple):
     """What all columns have in common.
 
@@ -83,7 +91,7 @@ class _Shared(NamedTuple):
     """(c, z, l)"""
     interpolation: Phasor
     """(l, r), or (r,) for slabs."""
-    inverse: Float[Array, "r r"]
+    inverse: Float[Array, "r r"] | _Slabs
     background_targets: Float[Array, "3 2*z m"]
     background_weights: Phasor
     """V ∘ K⁻¹B, as (c, z m, r)."""
@@ -97,12 +105,14 @@ def read_out(
 ) -> Field:
     """All columns, or the first `wanted` at least, with zeros for the rest.
 
-    The wind's product is float64. The large ones, for error and response, are as precise as K⁻¹.
+    The plain prior's wind is float64. All other large products are as precise as K⁻¹.
     """
+
+    inverse = fit.inverse.matrix if window.runs else _in_slabs(window, fit.inverse.matrix)
 
     def about(centre: Array) -> Field:
         moved = fit._replace(soundings=fit.soundings._replace(time=fit.soundings.time - centre))
-        shared = _share(prior, window, moved, nodes.altitude, periods.length)
+        shared = _share(prior, window, moved, inverse, nodes.altitude, periods.length)
         return _on_nodes(prior, window, shared, nodes, wanted)
 
     return jax.lax.map(about, periods.centres)
@@ -129,7 +139,14 @@ def _on_nodes(
     return Field(*parts.reshape(*parts.shape[:3], -1)[..., :count])
 
 
-def _share(prior: Prior, window: Window, fit: Fit, altitude: Array, step: ArrayLike) -> _Shared:
+def _share(
+    prior: Prior,
+    window: Window,
+    fit: Fit,
+    inverse: Array | _Slabs,
+    altitude: Array,
+    step: ArrayLike,
+) -> _Shared:
     rows, orders, dtype = fit.soundings, mesoscale.orders(prior), fit.inverse.matrix.dtype
     size, detections = rows.time.size, points_of(prior, rows)
     fast, slow = from_mean(prior, rows.time[None, None], step)
@@ -148,17 +165,18 @@ def _share(prior: Prior, window: Window, fit: Fit, altitude: Array, step: ArrayL
     weights, left, right = (part[3:].reshape(*basis.shape[:2], -1) for part in stacked)
     weights = weights.astype(dtype)
     background_weights = rounded(vertical, dtype)[:, :, None] * weights[None]
+    targets = (vertical[:, None] * solved[:, :, None]).map(lambda part: part.reshape(3, -1, size))
     return _Shared(
         detections.footprint,
         fast,
         fast_share,
         rows.direction.T.astype(dtype),
-        (vertical[:, None] * solved[:, :, None]).map(lambda part: part.reshape(3, -1, size)),
+        rounded(targets, dtype) if prior.has_waves else targets,
         rounded(vertical, dtype),
         nearby.astype(dtype),
         levels,
         rounded((interpolation if window.runs else slab_weights)(prior, window), dtype),
-        fit.inverse.matrix,
+        inverse,
         jnp.einsum("cxr,zmr->cxzm", solved, basis).reshape(3, -1, basis.shape[1]),
         background_weights.map(lambda part: part.reshape(3, -1, size)),
         (weights * nearby[:, None]).reshape(-1, size),
@@ -176,7 +194,7 @@ def _columns(
     pair = nodes.at(None), shared.detections.at(None, None, slice(None))
     # With waves K itself is in that precision, so more digits here would add nothing.
     factors = prior, *pair, shared.times
-    factors = rounded(factors, shared.inverse.dtype) if prior.has_waves else factors
+    factors = rounded(factors, shared.jacobian.dtype) if prior.has_waves else factors
     horizontal = mesoscale.horizontal(*factors, fused=True)  # type: ignore[misc]
     nearby = (squared_distance(pair[0].place, pair[1].place) <= 1) * shared.jacobian[:, None]
     over_rows = partial(jnp.einsum, "cjr,cxr->cjx")
@@ -188,9 +206,11 @@ def _columns(
     estimates = horizontal.product(shared.targets, over_rows).re
     estimates += jnp.einsum("mcj,cxm->cjx", basis, shared.background_targets)
     wind, total_response = jnp.split(estimates, 2, axis=2)
-    horizontal = rounded(horizontal, shared.inverse.dtype)
-    through_mesoscale = _through_runs if window.runs else _through_slabs
-    explained, response = through_mesoscale(window, shared, horizontal, nearby)
+    horizontal = rounded(horizontal, shared.jacobian.dtype)
+    if isinstance(shared.inverse, _Slabs):
+        explained, response = _through_slabs(shared.inverse, shared, horizontal, nearby)
+    else:
+        explained, response = _through_runs(window, shared, horizontal, nearby)
     own = mesoscale.horizontal(prior, nodes, nodes, shared.mean_times, fused=True).re
     own = own[..., None] * shared.mesoscale_variance[:, None]
     variance = (
@@ -205,23 +225,46 @@ def _columns(
     return Field(wind, jnp.sqrt(variance), response, total_response, resolved)
 
 
+def _in_slabs(window: Window, inverse: Array) -> _Slabs:
+    rows, numbers = len(inverse), jnp.arange(window.levels.size)
+    length, width = slab_length(rows), _ROWS_AT_ONCE if jax.default_backend() == "cpu" else rows
+    first = jnp.minimum(jnp.sum(window.position[None] < numbers[:, None], axis=1), rows - length)
+    inside = jnp.asarray(window.position)[first[:, None] + jnp.arange(length)] == numbers[:, None]
+    own = _cut(inverse, first, length, axis=0) * inside[..., None]
+    return _Slabs(first, jnp.moveaxis(own.reshape(*inside.shape, -1, width), 2, 0))
+
+
+def _cut(whole: Array, starts: Array, length: int, axis: int) -> Array:
+    return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(whole, start, length, axis))(starts)
+
+
 def _through_slabs(
-    window: Window, shared: _Shared, horizontal: Phasor, nearby: Array
+    slabs: _Slabs, shared: _Shared, horizontal: Phasor, nearby: Array
 ) -> tuple[Array, Array]:
     """Re(G ∘ V)ᵀ K⁻¹ times Re(G ∘ V), and times the nearby detections' rows of H."""
-    slabs, (_, columns, rows) = window.levels.size, nearby.shape
-    weighted = jnp.stack((horizontal * shared.interpolation.conj()[None, None]).parts, axis=1)
+    (blocks, count, length, width), columns = slabs.inverse.shape, nearby.shape[1]
     levels = jnp.stack(shared.with_levels.conj().parts, axis=-1).astype(nearby.dtype)
-    inverse = shared.inverse.reshape(slabs, -1, rows)
-    results = []
-    for c in range(3):
-        by_slab = weighted[c].reshape(2 * columns, slabs, -1).swapaxes(0, 1)
-        solved = (by_slab @ inverse).reshape(2 * slabs, -1)
-        gain = (levels[c].reshape(-1, 2 * slabs) @ solved).reshape(-1, columns, rows)
-        cross = (horizontal[c, None] * shared.vertical[c, :, None]).re
-        seen = nearby[c, None] * shared.nearby[:, None]
-        results.append([jnp.sum(gain * part, axis=-1).T for part in (cross, seen)])
-    explained, response = map(jnp.stack, zip(*results, strict=True))
+
+    def component(parts: tuple[Phasor, Phasor, Array, Array]) -> Array:
+        across, up, near, with_levels = parts
+        weighted = jnp.concatenate((across * shared.interpolation.conj()[None]).parts)
+        by_slab = _cut(weighted, slabs.first, length, axis=1)
+
+        def add_block(block: Array, sums: Array) -> Array:
+            def own(whole: Array) -> Array:
+                return jax.lax.dynamic_slice_in_dim(whole, block * width, width, axis=1)
+
+            solved = (by_slab @ slabs.inverse[block]).reshape(2 * count, -1)
+            gain = (with_levels.reshape(-1, 2 * count) @ solved).reshape(-1, columns, width)
+            cross = (across.map(own)[None] * up.map(own)[:, None]).re
+            seen = own(near)[None] * own(shared.nearby)[:, None]
+            return sums + jnp.stack([jnp.sum(gain * part, axis=-1) for part in (cross, seen)])
+
+        zeros = jnp.zeros((2, len(with_levels), columns), near.dtype)
+        return jax.lax.fori_loop(0, blocks, add_block, zeros)
+
+    sums = jax.lax.map(component, (horizontal, shared.vertical, nearby, levels))
+    explained, response = sums.transpose(1, 0, 3, 2)
     return explained, response
 
 

@@ -15,9 +15,9 @@ from tomo.retrieval._wind.fit import Rows
 from tomo.retrieval._wind.parameters import Prior, Soundings
 from tomo.retrieval._wind.readout import Field, Nodes
 from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
-from tomo.retrieval._wind.window import SLAB_FILL
 
 TILE_SIZE = 2048
+_TILE_WITH_WAVES = 1920
 _OWN_DETECTIONS = 480
 _THINNING = 0.3
 _VERTICAL_WEIGHT = 1.7
@@ -50,7 +50,7 @@ def solve_in_tiles(task: Task, sample: Sample) -> Solution:
     total = np.zeros((len(Field._fields), task.periods.centres.size, 3, up.size, east.size))
     weight = np.zeros(total.shape[-2:])
     fitted, cost, waited = Rows.blank(count), 0.0, 0.0
-    size = int(TILE_SIZE * SLAB_FILL) if task.prior.has_waves else TILE_SIZE
+    size = _TILE_WITH_WAVES if task.prior.has_waves else TILE_SIZE
 
     whole = _Tile(np.full(3, -np.inf), np.full(3, np.inf), np.arange(count))
     for tile in _split(whole, places, -(-count // _OWN_DETECTIONS)):

@@ -3,7 +3,7 @@
 The mesoscale wind at a detection is estimated from that on internal levels, and what this misses
 counts as noise. The levels follow the detections and the prior, never the output grid, so that two
 grids agree. The plain prior interpolates between two levels. With waves, the rows are cut into
-slabs of equal size, each about one level, so that all the work has a fixed shape.
+a fixed number of slabs, each about one level, so that all the work has a fixed shape.
 """
 
 from typing import NamedTuple
@@ -13,13 +13,17 @@ import numpy as np
 
 from tomo.retrieval._wind.parameters import Prior, Soundings
 
-BUCKETS = (256, 512, 1024, 1536, 1792, 2048, 2304, 2560, 3072, 4096)
-"""The sizes that windows are padded to. Each compiles one program."""
+_BUCKETS = {
+    "plain": (256, 512, 1024, 1536, 1792, 2048, 2304, 2560, 3072, 4096),
+    "waves": (384, 768, 1152, 1536, 1920, 2304, 2880, 3456, 4224),
+}
+"""The sizes that windows are padded to. Each compiles one program. Default windows fill theirs."""
+_TILES = {"plain": 256, "waves": 192}
 MAX_LEVELS = 64
 LEVELS_PER_SCALE = 2.0
-SLABS = 32
-SLAB_FILL = 15 / 16
-"""The rest of a window is padding, which keeps slabs thin where detections are sparse."""
+SLABS = 36
+_SLAB_ROOM = 1.2
+"""The slabs have room for more rows than there are, so they stay thin where rows are sparse."""
 _SPARSE = 24
 _MOST_BETWEEN = 190
 """Where detections are dense they resolve finer structure, so the levels close up."""
@@ -54,9 +58,19 @@ def run_lengths(rows: int) -> tuple[int, ...]:
     return tuple(length for length in _RUN_LENGTHS if length <= rows)
 
 
+def tile_size(prior: Prior) -> int:
+    """It divides every padded size."""
+    return _TILES["waves" if prior.has_waves else "plain"]
+
+
 def padded_size(prior: Prior, count: int) -> int:
-    count = int(np.ceil(count / SLAB_FILL)) if prior.has_waves else count
-    return next((size for size in BUCKETS if size >= count), -(-count // 1024) * 1024)
+    buckets, stride = _BUCKETS["waves" if prior.has_waves else "plain"], 4 * tile_size(prior)
+    return next((size for size in buckets if size >= count), -(-count // stride) * stride)
+
+
+def slab_length(rows: int) -> int:
+    """The most rows in a slab of a window of this size."""
+    return int(np.ceil(rows * _SLAB_ROOM / SLABS))
 
 
 def arrange(
@@ -70,16 +84,15 @@ def arrange(
     order = np.argsort(soundings.altitude, kind="stable")
     altitude = np.asarray(soundings.altitude)[order]
     size = padded_size(prior, order.size)
-    places = _spread_out(altitude, size) if prior.has_waves else np.arange(order.size)
-    real = np.zeros(size, bool)
-    real[places] = True
-    rows = order[np.maximum(np.cumsum(real) - 1, 0)]
+    real, filled = np.arange(size) < order.size, np.minimum(np.arange(size), order.size - 1)
+    rows = order[filled]
     padded = jax.tree.map(lambda column: np.asarray(column)[rows], soundings)
     padded = padded._replace(direction=padded.direction * real[:, None])
     if prior.has_waves:
-        weights = real.reshape(SLABS, -1) + 1e-9
-        levels = np.average(padded.altitude.reshape(SLABS, -1), axis=1, weights=weights)
-        position, runs = np.repeat(np.arange(SLABS, dtype=float), size // SLABS), None
+        slab = _spread_out(altitude, SLABS * slab_length(size)) // slab_length(size)
+        counts, sums = np.bincount(slab, None, SLABS), np.bincount(slab, altitude, SLABS)
+        levels = np.where(counts, sums / np.maximum(counts, 1), altitude[0])
+        position, runs = slab[filled].astype(float), None
     else:
         spacing = float(prior.vertical_scale) / max(levels_per_scale, _fineness(order.size))
         levels = _levels(altitude, spacing, _MOST_BETWEEN)
@@ -90,7 +103,7 @@ def arrange(
 
 
 def _spread_out(altitude: np.ndarray, size: int) -> np.ndarray:
-    """Where each row goes among `size`. Padding goes where rows are far apart in height.
+    """Where each row goes among `size` places. The spare ones go where rows are far apart.
 
     The mean square distance from a slab's middle is least if a row takes room ∝ gap^(2/3).
     """

@@ -17,14 +17,14 @@ from tomo._wind.methods.prior import given_values, prior_of, sample_of, section_
 from tomo.retrieval._wind.blocks import Sample, repeats, spread_of
 from tomo.retrieval._wind.learn import adjust_prior, learn_prior
 from tomo.retrieval._wind.parameters import ARTEFACT, ECHOES, GROUPS, MAX_LINKS, WAVES, Prior
-from tomo.retrieval._wind.window import SLAB_FILL
 
 _METEOR_HEIGHTS_KM = (50.0, 150.0)
 LEARNING_SPAN_S = 4 * 3600.0
 _LEAST_DEPTH_KM = 2.0
 _LEAST_DURATION_S = 600.0
 _MOST_REPEATS = 0.15
-_MOST_DETECTIONS = {"long steps": int(3072 * SLAB_FILL), "short steps": int(2048 * SLAB_FILL)}
+_MOST_DETECTIONS = {"long steps": 2880, "short steps": 1920}
+"""Each is a size that windows are padded to."""
 _MARGINS_S = (LEAST_MARGIN_S, 3 * 3600.0)
 """The least and the most that the default window reaches beyond the step on each side."""
 _SEASONAL = (

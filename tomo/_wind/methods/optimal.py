@@ -22,10 +22,11 @@ from tomo.retrieval._wind.parameters import Prior
 from tomo.retrieval._wind.readout import Nodes, Periods
 from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
 from tomo.retrieval._wind.tiles import TILE_SIZE, solve_in_tiles
-from tomo.retrieval._wind.window import BUCKETS, padded_size
+from tomo.retrieval._wind.window import padded_size
 
 _BYTES_PER_PAIR = 48
 _ALWAYS_FITS = 3072
+_MOST_AT_ONCE = 4096
 _MEDIAN_OF_NORMAL = 0.6745
 
 Seasons = Mapping[str, Mapping[str, Any]]
@@ -112,7 +113,7 @@ class OptimalMethod:
         if count <= TILE_SIZE:
             return SolverPath.EXACT
         size = padded_size(self.prior, count)
-        if choice == "tiled" or (choice == "auto" and size > BUCKETS[-1]):
+        if choice == "tiled" or (choice == "auto" and count > _MOST_AT_ONCE):
             return SolverPath.TILED
         if size <= _ALWAYS_FITS:
             return SolverPath.EXACT

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from tomo._config.simulation import SimulationSection
 from tomo._core.errors import TomoError
 from tomo._wind.simulation.network import Coverage, Links
 from tomo._wind.simulation.sky import Sky, true_wind
+from tomo.forward._compiling import quick_jit
 from tomo.forward._geodesy import ecef_to_geodetic, unit
 from tomo.forward._links import (
     METEOR_LAYER,
@@ -138,7 +138,7 @@ def cumulative_share(coverage: Coverage) -> np.ndarray:
     return total / total[-1]
 
 
-@jax.jit
+@quick_jit
 def _measure(
     sky: Sky,
     link: tuple[Array, ...],

@@ -8,11 +8,12 @@ import numpy as np
 from tomo._config import Config, ConfigLike, load_config
 from tomo._core.errors import TomoError
 from tomo._domain.grid import Grid, build_grid, centre_of
+from tomo.forward._compiling import quick_jit
 from tomo.forward._sampling import arrival_cells
 
 DEFAULT_ZENITH_LIMIT = 65.0
 
-_cells = jax.jit(jax.vmap(arrival_cells, (0, 0, 0, None)))
+_cells = quick_jit(jax.vmap(arrival_cells, (0, 0, 0, None)))
 
 
 class Links(NamedTuple):
