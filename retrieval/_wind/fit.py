@@ -75,10 +75,10 @@ def linearised(window: Window) -> Soundings:
     return window.soundings._replace(direction=radial_jacobian(window.soundings.direction))
 
 
-def rounded(tree: Any, dtype: DTypeLike) -> Any:
+def rounded(tree: Any, dtype: DTypeLike, library: Any = jnp) -> Any:
     """With its floating-point arrays in this precision."""
     return jax.tree.map(
-        lambda x: jnp.asarray(x, dtype) if jnp.result_type(x).kind == "f" else x, tree
+        lambda x: library.asarray(x, dtype) if jnp.result_type(x).kind == "f" else x, tree
     )
 
 

@@ -7,6 +7,7 @@ part has its own width and lifetime, and the narrowest does that job.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -131,9 +132,16 @@ def _searched(
         counts = np.bincount(traits.link.ravel(), minlength=MAX_LINKS)[:MAX_LINKS]
         search = search._replace(link_shares=counts / traits.link.size)
     batches = jax.tree.map(lambda a: a.reshape(_ITERATIONS, -1, *a.shape[1:]), blocks)
+    dtype = np.float32 if start.has_waves else np.float64
     with jax.default_matmul_precision("highest"):
-        learned = optimise(search, batches)
-    return jax.tree.map(lambda x: np.array(x) if x.ndim else float(x), learned)
+        learned = np.asarray(optimise(*rounded((search, batches), dtype, np)), float)
+    values, structure = jax.tree.flatten(start)
+    parts = np.split(learned, np.cumsum([np.size(value) for value in values])[:-1])
+    parts = [
+        part if np.ndim(like) else part.item() for part, like in zip(parts, values, strict=True)
+    ]
+    moved = jax.tree.unflatten(structure, parts)
+    return start._replace(**{name: getattr(moved, name) for name in free if free[name]})
 
 
 def starting_prior(samples: Sequence[Sample], window: float) -> tuple[Prior, float]:
@@ -182,7 +190,7 @@ def _model_at(search: _Search, variables: Variables) -> _Model:
             moved = start * jnp.exp(x)
         values[name] = jnp.where(free, moved, start)
     prior = search.start._replace(**values)
-    shares = jnp.array(_WIDEST_FINE) * jax.nn.sigmoid(variables["fine"])
+    shares = jnp.array(_WIDEST_FINE, variables["fine"].dtype) * jax.nn.sigmoid(variables["fine"])
     return _Model(_normalised(prior, search) if prior.has_waves else prior, shares)
 
 
@@ -217,48 +225,50 @@ def _fine_covariance(model: _Model, rows: Soundings) -> Array:
     return level @ level.T * matern(jnp.sqrt(squared)) * (1 - jnp.eye(len(squared)))
 
 
-def likelihood_gradient(model: _Model, block: Block, threshold: float) -> _Model:
-    """The gradient of −log p(y), which is ½ tr((K⁻¹ − ααᵀ) ∂K) with α = K⁻¹y, without outliers."""
+def _covariance(model: _Model, block: Block) -> Array:
+    prior, rows = model.prior, block.soundings
+    noise = jnp.where(block.real, noise_variance(prior, block.error, rows), 1.0)
+    if prior.has_waves:
+        noise += _JITTER * (prior.background_std**2 + prior.u_std * prior.v_std)
+    total = covariance(prior, rows, rows) + jnp.diag(noise)
+    return total if prior.has_waves else total + _fine_covariance(model, rows)
 
-    def matrix(model: _Model) -> Array:
-        prior, rows = model.prior, block.soundings
-        noise = jnp.where(block.real, noise_variance(prior, block.error, rows), 1.0)
-        if prior.has_waves:
-            noise += _JITTER * (prior.background_std**2 + prior.u_std * prior.v_std)
-        total = covariance(prior, rows, rows) + jnp.diag(noise)
-        return total if prior.has_waves else total + _fine_covariance(model, rows)
 
-    dtype = jnp.float32 if model.prior.has_waves else jnp.float64
-    block, limit = rounded((block, threshold), dtype)
-    value, pull_back = jax.vjp(lambda model: matrix(rounded(model, dtype)), model)
-    if model.prior.is_plain:
-        inverse = Inverse.of(value).matrix
-        kept = screen(inverse, inverse @ block.velocity, threshold, len(value) // 8)
+def _slope(search: _Search, matrix: Array, velocity: Array) -> Array:
+    """The gradient of −log p(y) by K, which is ½ (K⁻¹ − ααᵀ) with α = K⁻¹y, without outliers."""
+    if search.start.is_plain:
+        inverse = Inverse.of(matrix).matrix
+        kept = screen(inverse, inverse @ velocity, search.threshold, len(matrix) // 8)
         inverse, weights = inverse - kept.removed.T @ kept.removed, kept.weights
     else:
-        added = added_noise(value, block.velocity, limit)
-        inverse = Inverse.of(value + jnp.diag(added)).matrix
-        weights = inverse @ block.velocity * jnp.sqrt(consistency(threshold)).astype(dtype)
-    return pull_back((inverse - jnp.outer(weights, weights)) / 2)[0]
+        added = added_noise(matrix, velocity, search.threshold)
+        inverse = Inverse.of(matrix + jnp.diag(added)).matrix
+        weights = inverse @ velocity * jnp.sqrt(consistency(search.threshold)).astype(matrix.dtype)
+    return (inverse - jnp.outer(weights, weights)) / 2
 
 
 @quick_jit
-def optimise(search: _Search, batches: Block) -> Prior:
-    """Adam, with one batch of blocks for each iteration."""
+def optimise(search: _Search, batches: Block) -> Array:
+    """Adam, with one batch of blocks for each iteration, in the precision of the blocks."""
     schedule = optax.cosine_decay_schedule(_LEARNING_RATE, len(batches.real), alpha=0.02)
     # A short memory of the gradient's size, since it shrinks a hundredfold on the way.
     optimiser = optax.chain(optax.zero_nans(), optax.adam(schedule, b1=0.8, b2=0.95))
     start = {name: jnp.zeros(jnp.shape(getattr(search.start, name))) for name in search.free}
-    flat, named = ravel_pytree(start | {"fine": jnp.zeros(len(_WIDEST_FINE))})
+    start["fine"] = jnp.zeros(len(_WIDEST_FINE))
+    flat, named = ravel_pytree(rounded(start, batches.velocity.dtype))
+
+    def gradient_of(variables: Array, block: Block) -> Array:
+        matrix, pull_back = jax.vjp(
+            lambda x: _covariance(_model_at(search, named(x)), block), variables
+        )
+        return pull_back(_slope(search, matrix, block.velocity))[0]
 
     def iterate(carry: tuple[Array, optax.OptState], batch: Block) -> tuple[tuple, None]:
         variables, state = carry
-        model, pull_back = jax.vjp(lambda x: _model_at(search, named(x)), variables)
-        each = jax.lax.map(lambda block: likelihood_gradient(model, block, search.threshold), batch)
-        gradient = pull_back(jax.tree.map(lambda part: part.mean(axis=0), each))[0]
+        gradient = jax.lax.map(partial(gradient_of, variables), batch).mean(axis=0)
         gradient += jax.grad(lambda x: _hyperprior(named(x)))(variables) / search.blocks_worth
         change, state = optimiser.update(gradient, state)
         return (variables + change, state), None
 
     (variables, _), _ = jax.lax.scan(iterate, (flat, optimiser.init(flat)), batches)
-    return _model_at(search, named(variables)).prior
+    return ravel_pytree(_model_at(search, named(variables)).prior)[0]

@@ -108,6 +108,25 @@ def horizontal(
     """
     if times is None:
         times = tuple(map(Phasor, prior.part_shares if prior.has_waves else OCTAVE_SHARES))
+    squared, products = _products(first, second, fused)
+    if prior.has_waves:
+        return waves.horizontal(prior, squared, products, times)
+    parallel, radial, upward, _ = products
+    plain, transverse, excess = correlations.potential_flow(squared, tuple(t.re for t in times))
+    return Phasor(transverse * parallel - excess * radial + plain * upward)
+
+
+def horizontal_at_lag(
+    prior: Prior, first: Footprint, second: Footprint, lag: Array, fused: bool
+) -> Phasor:
+    """The same between two instants."""
+    if prior.has_waves and not fused:
+        return waves.part_by_part(prior, *_products(first, second, fused), lag)
+    return horizontal(prior, first, second, between_instants(prior, lag), fused)
+
+
+def _products(first: Footprint, second: Footprint, fused: bool) -> tuple[Array, waves.Products]:
+    """The squared distance, and what `waves.horizontal` needs of the two components."""
 
     def outward(one: Array, other: Array) -> tuple[Array, Array]:
         """Each vector's part that points to the other's place."""
@@ -118,12 +137,8 @@ def horizontal(
     parallel = dot(first.along, second.along, fused) + dot(first.across, second.across, fused)
     away, back = outward(first.along, second.along)
     radial = away * back + jnp.multiply(*outward(first.across, second.across))
-    upward = first.upward * second.upward
-    if prior.has_waves:
-        mixed = second.upward * away - first.upward * back
-        return waves.horizontal(prior, squared, (parallel, radial, upward, mixed), times)
-    plain, transverse, excess = correlations.potential_flow(squared, tuple(t.re for t in times))
-    return Phasor(transverse * parallel - excess * radial + plain * upward)
+    mixed = second.upward * away - first.upward * back
+    return squared, (parallel, radial, first.upward * second.upward, mixed)
 
 
 def amplitude(prior: Prior, altitude: Array) -> Array:

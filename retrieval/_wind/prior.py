@@ -72,8 +72,9 @@ def between_echoes(
     prior: Prior, first: Points, second: Points, vertical: Phasor, fused: bool = False
 ) -> Array:
     """The covariance of echoes that broadcast, given the mesoscale's vertical factor."""
-    fast, slow = between_instants(prior, first, second)
-    across = mesoscale.horizontal(prior, first.footprint, second.footprint, fast, fused)
+    lag = first.time - second.time
+    across = mesoscale.horizontal_at_lag(prior, first.footprint, second.footprint, lag, fused)
+    slow = background.between_instants(prior, lag)
     total = (across * vertical).re + _background(prior, first, second, fused) * slow
     if first.mark and second.mark:
         total += artefact.covariance(prior, first.mark, second.mark, fused)

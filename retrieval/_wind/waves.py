@@ -7,6 +7,7 @@ its phase turns as m z + ω t with ω > 0, so it descends with time where m is p
 from collections.abc import Iterator
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -17,6 +18,9 @@ from tomo.retrieval._wind.phasor import Phasor
 Times = tuple[Phasor, ...]
 """Each part's share of the variance, times its correlation in time."""
 
+Products = tuple[Array, Array, Array, Array]
+
+_PER_PART = ("part_shares", "part_widths", "part_lifetimes", "part_periods")
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _REACH = 6.0
 """Lifetimes, beyond which a part's correlation is nothing."""
@@ -95,9 +99,7 @@ def unrelated_w_variance(prior: Prior) -> Array:
     return (depth - rise_per_divergence(prior) ** 2) * divergence_variance(prior)
 
 
-def horizontal(
-    prior: Prior, squared: Array, products: tuple[Array, Array, Array, Array], times: Times
-) -> Phasor:
+def horizontal(prior: Prior, squared: Array, products: Products, times: Times) -> Phasor:
     """Σⱼ Hⱼ Tⱼ, for parts with the spectrum of f = exp(−r ρ²), where `squared` is ρ².
 
     `products` are those of the two components: parallel, radial, of their w, and of one's w with
@@ -116,6 +118,19 @@ def horizontal(
         real += 2 * rate * (slope * radial + 4 * (1 - x) * plain * upward)
         total += Phasor(real, 4 * rate * plain * mixed) * time
     return total
+
+
+def part_by_part(prior: Prior, squared: Array, products: Products, lag: Array) -> Phasor:
+    """The same between instants. As a loop, its gradient compiles and runs faster."""
+    parts = {name: getattr(prior, name)[:, None] for name in _PER_PART}
+
+    @partial(jax.checkpoint, prevent_cse=False)
+    def add(total: Phasor, part: dict[str, Array]) -> tuple[Phasor, None]:
+        one = prior._replace(**part)
+        return total + horizontal(one, squared, products, between_instants(one, lag)), None
+
+    zeros = jnp.zeros_like(squared + products[0] + lag)
+    return jax.lax.scan(add, Phasor(zeros, zeros), parts)[0]
 
 
 def between_instants(prior: Prior, lag: Array) -> Times:
