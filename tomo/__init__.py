@@ -26,8 +26,8 @@ _HOMES = {
     "design": "_wind.design",
     "profile": "_wind.methods.profiles",
     "wind_gradients": "_wind.methods.profiles",
-    "quality_control": "_wind.quality",
-    "validate": "_wind.quality",
+    "quality_control": "_wind.quality.control",
+    "validate": "_wind.quality.validation",
     "momentum_flux": "_wind.statistics",
     "wind_correlations": "_wind.statistics",
     "meteor_temperature": "_wind.statistics",
@@ -62,8 +62,8 @@ if TYPE_CHECKING:
     from tomo._wind.methods.profiles import wind_gradients as wind_gradients
     from tomo._wind.pipeline.files import retrieve_files as retrieve_files
     from tomo._wind.pipeline.retrieve import retrieve as retrieve
-    from tomo._wind.quality import quality_control as quality_control
-    from tomo._wind.quality import validate as validate
+    from tomo._wind.quality.control import quality_control as quality_control
+    from tomo._wind.quality.validation import validate as validate
     from tomo._wind.simulation import simulate as simulate
     from tomo._wind.statistics import meteor_temperature as meteor_temperature
     from tomo._wind.statistics import momentum_flux as momentum_flux

@@ -4,15 +4,15 @@ The divergent flow is (u, v) = ∇ ∂Φ/∂z and w = −∇²Φ, so that mass i
 its phase turns as m z + ω t with ω > 0, so it descends with time where m is positive.
 """
 
-from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
-from tomo.retrieval._wind.parameters import Heights, Prior
+from tomo.retrieval._wind.parameters import Heights, Prior, Values
 from tomo.retrieval._wind.phasor import Phasor
 
 Times = tuple[Phasor, ...]
@@ -34,14 +34,14 @@ _DENSITY_RATE = 1 / 14
 """Per km: half the rate at which the density falls."""
 
 
-def spectrum(prior: Prior) -> tuple[Array, Array]:
+def spectrum(prior: Prior, library: Any = jnp) -> tuple[Values, Values]:
     """Vertical wavenumbers m, and the share S of the variance of u and v at each.
 
     With x = m × the vertical scale, S ∝ (floor + x²) (1 + tilt tanh 3x) / (1 + |x|^(slope + 2)).
     """
     x = _LINES.astype(jnp.result_type(prior.wave_tilt))
-    power = (prior.wave_floor + x**2) / (1 + jnp.abs(x) ** (prior.wave_slope + 2))
-    power *= 1 + prior.wave_tilt * jnp.tanh(3 * x)
+    power = (prior.wave_floor + x**2) / (1 + abs(x) ** (prior.wave_slope + 2))
+    power *= 1 + prior.wave_tilt * library.tanh(3 * x)
     return x / prior.vertical_scale, power / power.sum()
 
 
@@ -142,7 +142,8 @@ def between_instants(prior: Prior, lag: Array) -> Times:
     return tuple(_in_time(prior, part, lag) for part in range(len(prior.part_shares)))
 
 
-def _in_time(prior: Prior, part: int, lag: Array) -> Phasor:
+def _in_time(prior: Prior, part: Any, lag: Array) -> Phasor:
+    """`part` is a number, or an index that sets all parts along the first axis."""
     x = lag * (jnp.pi / prior.part_periods[part])
     fading = jnp.exp(-0.5 / (prior.part_lifetimes[part] * prior.time_scale) ** 2 * lag**2)
     moving = Phasor(1 - x**2, 2 * x) * ((1 - _STANDING) / (1 + x**2) ** 2)
@@ -152,22 +153,24 @@ def _in_time(prior: Prior, part: int, lag: Array) -> Phasor:
 def from_mean(prior: Prior, time: Array, step: ArrayLike) -> Times:
     """The same between the mean over the step and an instant."""
     half = jnp.asarray(step) / 2
-    parts = _quadrature(prior, -half - time.ravel(), half - time.ravel())
-    return tuple(terms.map(lambda x: x.sum(0).reshape(time.shape) / step) for _, terms in parts)
+    _, terms = _quadrature(prior, jnp.stack([-half - time.ravel(), half - time.ravel()]))
+    means = terms.map(lambda x: x.sum(axis=1).reshape(-1, *time.shape) / step)
+    return tuple(means[part] for part in range(len(prior.part_shares)))
 
 
 def of_mean(prior: Prior, step: ArrayLike) -> Times:
     """Each part's variance in the mean over the step."""
-    parts = _quadrature(prior, jnp.zeros(1), jnp.ones(1) * step)
-    return tuple(Phasor(jnp.sum(terms.re * (step - lag)) * 2 / step**2) for lag, terms in parts)
+    lag, terms = _quadrature(prior, jnp.array([[0.0], [1.0]]) * step)
+    return tuple(map(Phasor, jnp.sum(terms.re * (step - lag), axis=(1, 2)) * 2 / step**2))
 
 
-def _quadrature(prior: Prior, low: Array, high: Array) -> Iterator[tuple[Array, Phasor]]:
-    """For each part, lags and the terms of ∫ T as (node, interval). Nodes crowd about zero lag."""
-    for part, lifetime in enumerate(prior.part_lifetimes * prior.time_scale):
-        scale, reach = jnp.minimum(lifetime, prior.part_periods[part] / jnp.pi), _REACH * lifetime
-        first, last = (jnp.arcsinh(jnp.clip(x[None], -reach, reach) / scale) for x in (low, high))
-        growth = jnp.exp(first + (last - first) * (_NODES[:, None] + 1) / 2)
-        lag = scale * (growth - 1 / growth) / 2
-        weight = scale * (growth + 1 / growth) * (last - first) * _WEIGHTS[:, None] / 4
-        yield lag, _in_time(prior, part, lag) * weight
+def _quadrature(prior: Prior, ends: Float[Array, "2 intervals"]) -> tuple[Array, Phasor]:
+    """Lags and the terms of ∫ T, as (part, node, interval). Nodes crowd about zero lag."""
+    parts = np.s_[:, None, None]
+    lifetime = prior.part_lifetimes[parts] * prior.time_scale
+    scale, reach = jnp.minimum(lifetime, prior.part_periods[parts] / jnp.pi), _REACH * lifetime
+    first, last = jnp.split(jnp.arcsinh(jnp.clip(ends[None], -reach, reach) / scale), 2, axis=1)
+    growth = jnp.exp(first + (last - first) * (_NODES[None, :, None] + 1) / 2)
+    lag = scale * (growth - 1 / growth) / 2
+    weight = scale * (growth + 1 / growth) * (last - first) * _WEIGHTS[None, :, None] / 4
+    return lag, _in_time(prior, parts, lag) * weight

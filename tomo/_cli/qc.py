@@ -56,7 +56,7 @@ def qc(
     """
     from tomo._cli._detections import chosen_detections
     from tomo._cli._outputs import Outputs
-    from tomo._wind.quality import quality_control
+    from tomo._wind.quality.control import quality_control
     from tomo._wind.quality.plot import plot_quality
     from tomo._wind.quality.variables import with_label_variable
 

@@ -62,7 +62,7 @@ def validate(
     """
     from tomo._cli._detections import chosen_detections
     from tomo._cli._outputs import Outputs
-    from tomo._wind import quality as _quality
+    from tomo._wind.quality import validation
     from tomo._wind.quality.plot import plot_validation
     from tomo._wind.quality.predictions import METHODS
     from tomo._wind.quality.variables import with_label_variable
@@ -70,7 +70,7 @@ def validate(
     outputs = Outputs([*files, *(held_out or ())], out, figure)
     detections, settings = chosen_detections(files, config, start, end)
     others = chosen_detections(held_out, settings, start, end)[0] if held_out else None
-    scores = _quality.validate(
+    scores = validation.validate(
         detections,
         settings,
         methods=method or METHODS,

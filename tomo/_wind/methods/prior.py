@@ -110,7 +110,7 @@ def describe_prior(table: PriorSection) -> dict[str, str]:
         "divergent share": f"{prior.divergent_fraction:.0%}",
     }
     if prior.has_waves:
-        m, power = map(np.asarray, spectrum(prior))
+        m, power = spectrum(prior, np)
         down = power[m > 0].sum()
         lines["vertical wavelength"] = f"{2 * np.pi / np.exp(power @ np.log(abs(m))):.0f} km"
         lines["direction of phase"] = f"downward in {down:.0%} of the waves' energy"

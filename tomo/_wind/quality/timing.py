@@ -21,7 +21,7 @@ GRID = {
     "longitude": [14.5, 30.65, 0.85],
     "altitude_km": [72, 110, 2],
 }
-_ALL_TERMS = {"waves": True, "artefact_std": 1.0, "link_noise": {}, "time_scale_h": 3, "w_std": 0.2}
+ALL_TERMS = {"waves": True, "artefact_std": 1.0, "link_noise": {}, "time_scale_h": 3, "w_std": 0.2}
 _PRODUCT_SIZE = 2048
 
 
@@ -43,7 +43,7 @@ def standard_hour(
 
     With `waves`, it has every term of a learned prior, and the hours on both sides.
     """
-    prior = {"learn": False} | (_ALL_TERMS if waves else {})
+    prior = {"learn": False} | (ALL_TERMS if waves else {})
     settings, hours = {"grid": GRID, "prior": prior, "retrieval": retrieval}, 3 if waves else 1
     simulation = simulate(settings, network="nordic", hours=hours, rate=1.2 * count + 50)
     rows, steps = observations_of(simulation.detections), Steps.of(simulation.config.time)

@@ -1,0 +1,77 @@
+"""What `against_release` measures, as a script that runs with either version of tomo."""
+
+import json
+import shutil
+import sys
+import time
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+START = time.perf_counter()
+
+
+def host(folder: Path, plain: str, waves: str) -> dict[str, float]:
+    """The solver's program is swapped for one that takes its arguments and repeats its answer."""
+    import jax
+    from _measure import best_seconds
+
+    import tomo
+    from tomo.retrieval._wind import solve
+
+    real, answers = solve.solve_window, {}
+    repeat = jax.jit(lambda arguments, answer: answer, keep_unused=True)
+
+    def at_once(*arguments: Any) -> Any:
+        if (key := (arguments[1].real.size, len(cases))) not in answers:
+            answers[key] = real(*arguments)
+        return repeat(arguments, answers[key])
+
+    def to_store(days: int, config: Any) -> None:
+        shutil.rmtree(folder / "host.zarr", ignore_errors=True)
+        tomo.retrieve_files(files[:days], folder / "host.zarr", config)
+
+    solve.solve_window, files, cases = at_once, sorted(folder.glob("*.csv")), {}
+    tables = {days: tomo.read_detections(files[:days]) for days in (1, len(files))}
+    calls = {
+        "From text files to Zarr": to_store,
+        "In memory": lambda days, config: tomo.retrieve(tables[days], config),
+    }
+    kinds = {"": plain} | ({", with waves": waves} if hasattr(solve, "Periods") else {})
+    for kind, config in kinds.items():
+        for name, call in calls.items():
+            short, long = (best_seconds(partial(call, n, json.loads(config))) for n in tables)
+            cases[name + kind] = 1e3 * (long - short) / (24 * (len(files) - 1))
+    return cases
+
+
+def programs(folder: Path, config: str) -> dict[str, float]:
+    import jax
+
+    import tomo
+
+    compiled = Counter[str]()
+
+    def note(event: str, _: float, fun_name: str = "", **__: object) -> None:
+        compiled[fun_name] += event.endswith("backend_compile_duration")
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    shutil.rmtree(folder / "month.zarr", ignore_errors=True)
+    tomo.retrieve_files(sorted(folder.glob("*.csv")), folder / "month.zarr", json.loads(config))
+    print(+compiled, file=sys.stderr)
+    return {"Solver programs": compiled["jit(solve_window)"], "All programs": compiled.total()}
+
+
+def demo(folder: Path) -> dict[str, float]:
+    from _measure import peak_gigabytes
+
+    from tomo._cli import run
+
+    assert run(["demo", "--out", str(folder / "demo")]) == 0
+    return {"seconds": time.perf_counter() - START, "gigabytes": peak_gigabytes()}
+
+
+if __name__ == "__main__":
+    part = {"host": host, "programs": programs, "demo": demo}[sys.argv[2]]
+    print(json.dumps(part(Path(sys.argv[1]), *sys.argv[3:])))
