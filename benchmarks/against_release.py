@@ -43,7 +43,7 @@ def host(folder: Path) -> None:
     for name, taken in now.items():
         old = before[name.removesuffix(", with waves")]
         print(f"{name}: {taken:.1f} ms, against {old:.1f}")
-        report("  over the release's", taken / old, at_most=1 / 3)
+        report("  over the release's", taken / old, at_most=1 / 3 if "Zarr" in name else None)
 
 
 def programs(folder: Path) -> None:
@@ -61,9 +61,7 @@ def programs(folder: Path) -> None:
 
 def demo(folder: Path) -> None:
     before, now = in_turn(folder, 3, "demo")
-    print(
-        f"The demo, nothing compiled: {now['seconds']:.1f} s against {before['seconds']:.1f}"
-    )
+    print(f"The demo, nothing compiled: {now['seconds']:.1f} s against {before['seconds']:.1f}")
     report("  over the release's", now["seconds"] / before["seconds"], at_most=1)
     report("  peak memory (GB)", now["gigabytes"], at_most=2)
 

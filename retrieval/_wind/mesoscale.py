@@ -72,12 +72,17 @@ def echo_footprint(prior: Prior, echoes: Soundings) -> Footprint:
     return Footprint(own.place, own.along * kept[None], own.across * kept[None], upward)
 
 
+def level_share(direction: Values) -> Values:
+    """The square of the horizontal part. NumPy is slow to sum over so short an axis."""
+    return direction[..., 0] ** 2 + direction[..., 1] ** 2
+
+
 def squared_reach(altitude: Values, direction: Values) -> Values:
     """The square of an echo's horizontal distance from the radar, in units of 100 km.
 
     That distance is taken back along the line of sight, and is no more than the horizon's.
     """
-    level, height = (direction[..., :2] ** 2).sum(axis=-1), abs(altitude) + 1e-6
+    level, height = level_share(direction), abs(altitude) + 1e-6
     slope = direction[..., 2] ** 2 + height / (2 * MEAN_RADIUS / 1e3)
     return level * (height / 100) ** 2 / slope
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from tomo.retrieval._wind import waves
-from tomo.retrieval._wind.mesoscale import amplitude, echo_heights, squared_reach
+from tomo.retrieval._wind.mesoscale import amplitude, echo_heights, level_share, squared_reach
 from tomo.retrieval._wind.parameters import MAX_LINKS, Prior, Soundings, Values
 
 _SHEAR = 2.0
@@ -25,7 +25,7 @@ def squared_lever(altitude: Values, direction: Values) -> Values:
     It misplaces an echo in height, in proportion to the horizontal distance from the radar, and
     the shear of the horizontal wind does the rest.
     """
-    return (direction[..., :2] ** 2).sum(axis=-1) * squared_reach(altitude, direction)
+    return level_share(direction) * squared_reach(altitude, direction)
 
 
 def noise_variance(prior: Prior, stated_error: Values, rows: Soundings) -> Array:
@@ -45,7 +45,7 @@ def noise_variance(prior: Prior, stated_error: Values, rows: Soundings) -> Array
         blur = echo_heights(prior, rows).blur
         fine += prior.u_std * prior.v_std * size * (1 - waves.variance(prior, blur))
         fine += 2 * blur * (prior.background_std / prior.background_vertical_scale) ** 2
-    variance += fine * jnp.sum(rows.direction[..., :2] ** 2, axis=-1)
+    variance += fine * level_share(rows.direction)
     spread = prior.background_std**2 + prior.u_std * prior.v_std
     return jnp.maximum(variance, NOISE_FLOOR**2 * spread)
 
@@ -59,5 +59,5 @@ def rough_noise(
         shear = _SHEAR * prior.u_std * prior.v_std / prior.vertical_scale**2
         misplacement += shear * prior.height_error**2
     measured = (prior.error_factor * stated_error) ** 2 + prior.noise_std**2 + 1e-12
-    level = np.sum(direction[:, :2] ** 2, axis=1) + 1e-3
+    level = level_share(direction) + 1e-3
     return measured / level + prior.fine_std**2 + misplacement * squared_reach(altitude, direction)

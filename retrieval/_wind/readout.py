@@ -30,7 +30,7 @@ from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
 from tomo.retrieval._wind.waves import Times
 from tomo.retrieval._wind.window import Window, run_lengths, slab_length
 
-_COLUMNS_AT_ONCE = {"runs": 200, "slabs": 400}
+_COLUMNS_AT_ONCE = {"runs": 200, "slabs": 400, "slabs of a tile": 80}
 _ROWS_AT_ONCE = 96
 """Few enough for a processor's cache."""
 _MORE_ON_A_GPU = 10
@@ -121,7 +121,8 @@ def read_out(
 def _on_nodes(
     prior: Prior, window: Window, shared: _Shared, nodes: Nodes, wanted: ArrayLike | None
 ) -> Field:
-    count, most = nodes.latitude.size, _COLUMNS_AT_ONCE["runs" if window.runs else "slabs"]
+    kind = "runs" if window.runs else "slabs" if wanted is None else "slabs of a tile"
+    count, most = nodes.latitude.size, _COLUMNS_AT_ONCE[kind]
     chunks = -(-count // (most if jax.default_backend() == "cpu" else most * _MORE_ON_A_GPU))
     width = -(-count // chunks)
     latitude, longitude = (

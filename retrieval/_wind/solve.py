@@ -13,6 +13,7 @@ from tomo.forward._compiling import quick_jit
 from tomo.forward._precision import require_x64
 from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.fit import Quality, Rows, fit_window
+from tomo.retrieval._wind.mesoscale import level_share
 from tomo.retrieval._wind.noise import rough_noise
 from tomo.retrieval._wind.parameters import Prior
 from tomo.retrieval._wind.readout import Field, Nodes, Periods, read_out
@@ -61,9 +62,9 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
         )
         precise = task.precise or needs_precision(task.prior, window)
         start = time.perf_counter()
-        field, quality = jax.device_get(solve(precise))
+        field, quality = jax.tree.map(np.asarray, solve(precise))
         if not (precise or np.isfinite(quality.chi_square)):
-            field, quality = jax.device_get(solve(True))
+            field, quality = jax.tree.map(np.asarray, solve(True))
         waits.append(time.perf_counter() - start)
         return (field, quality), quality
 
@@ -86,7 +87,8 @@ def until_clean(
     fitted = Rows.blank(sample.velocity.size)
     for _ in range(_ROUNDS):
         rows = np.flatnonzero(~fitted.rejected)
-        window, order = arrange(prior, *sample.take(rows), levels_per_scale)
+        kept = sample.take(rows) if fitted.rejected.any() else sample
+        window, order = arrange(prior, *kept, levels_per_scale)
         result, quality = attempt(window)
         for column, values in zip(fitted, quality.rows, strict=True):
             column[rows[order]] = np.asarray(values)[window.real]
@@ -120,8 +122,9 @@ def needs_precision(prior: Prior, window: Window) -> bool:
     """Whether the fast path would gain little, or could change an error by 0.1%."""
     rows = window.soundings
     variance = rough_noise(prior, window.error, rows.altitude, rows.direction)
-    variance *= np.sum(rows.direction[:, :2] ** 2, axis=1) + 1e-3
-    noise = np.quantile(variance[window.real], 0.1, method="lower") ** 0.5
+    variance *= level_share(rows.direction) + 1e-3
+    tenth = (np.count_nonzero(window.real) - 1) // 10
+    noise = np.partition(variance[window.real], tenth)[tenth] ** 0.5
     return bool(
         window.real.size <= _ALWAYS_PRECISE
         or max(prior.u_std, prior.v_std) > _MESOSCALE_TO_NOISE * noise

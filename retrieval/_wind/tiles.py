@@ -12,16 +12,25 @@ import numpy as np
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.retrieval._wind.blocks import Sample, unit_vectors
 from tomo.retrieval._wind.fit import Rows
+from tomo.retrieval._wind.noise import rough_noise
 from tomo.retrieval._wind.parameters import Prior, Soundings
 from tomo.retrieval._wind.readout import Field, Nodes
 from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
 
+
+class _Tiling(NamedTuple):
+    size: int
+    own: int
+    """So many of a tile's detections lie inside it."""
+    thinning: float
+    flatness: float
+    """Detections screen those behind them better in height than across, so tiles are flat."""
+    noise_power: float
+    """How strongly precise detections are preferred outside the tile."""
+
+
 TILE_SIZE = 2048
-_TILE_WITH_WAVES = 1920
-_OWN_DETECTIONS = 480
-_THINNING = 0.3
-_VERTICAL_WEIGHT = 1.7
-"""Detections screen those behind them better in height than across, so tiles are flat."""
+_PLAIN, _WAVES = _Tiling(TILE_SIZE, 480, 0.3, 1.7, 0.0), _Tiling(1920, 480, 0.3, 1.7, 0.0)
 _LEVELS_PER_SCALE = 5.0
 _SEAM = 0.2
 """Half the width over which neighbouring tiles are blended, in correlation lengths."""
@@ -43,19 +52,22 @@ class _Tile(NamedTuple):
 def solve_in_tiles(task: Task, sample: Sample) -> Solution:
     """Tiles follow the detections and the prior, not the grid, so two grids still agree."""
     task = task._replace(levels_per_scale=_LEVELS_PER_SCALE)
-    places = np.stack(_scaled(task.prior, sample.soundings), axis=-1)
-    east, north, up = _scaled(task.prior, task.nodes)
+    tiling, seen = _WAVES if task.prior.has_waves else _PLAIN, sample.soundings
+    places = np.stack(_scaled(task.prior, tiling, seen), axis=-1)
+    east, north, up = _scaled(task.prior, tiling, task.nodes)
     count = len(places)
     luck = np.random.default_rng(0).random(count)
+    noise = rough_noise(task.prior, sample.error, seen.altitude, seen.direction)
+    handicap = luck**tiling.thinning * noise**tiling.noise_power
     total = np.zeros((len(Field._fields), task.periods.centres.size, 3, up.size, east.size))
     weight = np.zeros(total.shape[-2:])
     fitted, cost, waited = Rows.blank(count), 0.0, 0.0
-    size = _TILE_WITH_WAVES if task.prior.has_waves else TILE_SIZE
+    size = min(tiling.size, count)
 
     whole = _Tile(np.full(3, -np.inf), np.full(3, np.inf), np.arange(count))
-    for tile in _split(whole, places, -(-count // _OWN_DETECTIONS)):
+    for tile in _split(whole, places, -(-count // tiling.own)):
         outside = np.maximum(np.maximum(tile.low - places, places - tile.high), 0)
-        rank = np.linalg.norm(outside, axis=1) * luck**_THINNING
+        rank = np.linalg.norm(outside, axis=1) * handicap
         rank[tile.rows] = -1
         rows = np.argpartition(rank, size - 1)[:size]
         across, along = tile.share(east, 0) * tile.share(north, 1), tile.share(up, 2)
@@ -82,10 +94,10 @@ def solve_in_tiles(task: Task, sample: Sample) -> Solution:
     return Solution(field, freedom, information, cost / count, fitted, waited)
 
 
-def _scaled(prior: Prior, points: Soundings | Nodes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _scaled(prior: Prior, tiling: _Tiling, points: Soundings | Nodes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     plane = np.asarray(enu_basis(prior.reference_latitude, prior.reference_longitude))[:2]
     east, north = plane @ unit_vectors(points).T * MEAN_RADIUS / 1e3 / prior.horizontal_scale
-    return east, north, points.altitude / prior.vertical_scale * _VERTICAL_WEIGHT
+    return east, north, points.altitude / prior.vertical_scale * tiling.flatness
 
 
 def _split(tile: _Tile, places: np.ndarray, parts: int) -> list[_Tile]:

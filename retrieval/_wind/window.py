@@ -86,7 +86,7 @@ def arrange(
     size = padded_size(prior, order.size)
     real, filled = np.arange(size) < order.size, np.minimum(np.arange(size), order.size - 1)
     rows = order[filled]
-    padded = jax.tree.map(lambda column: np.asarray(column)[rows], soundings)
+    padded = jax.tree.map(lambda column: np.take(column, rows, axis=0), soundings)
     padded = padded._replace(direction=padded.direction * real[:, None])
     if prior.has_waves:
         slab = _spread_out(altitude, SLABS * slab_length(size)) // slab_length(size)

@@ -1,6 +1,7 @@
 """The default method: optimal estimation with a prior that is a covariance function."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -131,7 +132,7 @@ class OptimalMethod:
         count, outliers = solution.rows.rejected.size, int(solution.rows.rejected.sum())
         if count - outliers < self.settings.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, count, outlier_count=outliers)
-        if not all(np.isfinite(part).all() for part in jax.tree.leaves(solution)):
+        if not math.isfinite(sum(np.sum(part) for part in jax.tree.leaves(solution))):
             return StepResult(Status.FAILED, count, solver_path=path)
         fields = (part[index].reshape(3, *self.grid.shape) for part in solution.field)
         wind, error, response, total, resolved = fields
@@ -158,9 +159,15 @@ class OptimalMethod:
             scores = fit.residual[mine] / fit.deviation[mine]
             health[rows.link_name[mine[0]]] = LinkHealth(
                 mine.size,
-                float(np.median(fit.residual[mine])),
-                float(np.median(np.abs(scores))) / _MEDIAN_OF_NORMAL,
+                _median(fit.residual[mine]),
+                _median(np.abs(scores)) / _MEDIAN_OF_NORMAL,
                 int(fit.rejected[mine].sum()),
                 float(fit.artefact[mine].mean()) if self.prior.has_artefact else np.nan,
             )
         return health
+
+
+def _median(values: np.ndarray) -> float:
+    """On so few values, `np.median` spends most of its time preparing."""
+    ranked = np.sort(values)
+    return float(ranked[(ranked.size - 1) // 2] + ranked[ranked.size // 2]) / 2

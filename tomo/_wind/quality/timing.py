@@ -1,8 +1,8 @@
 """The standard hour, and how fast this hardware solves it."""
 
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,14 +37,18 @@ class Hour(NamedTuple):
 
 
 def standard_hour(
-    count: int = STANDARD_DETECTIONS, waves: bool = False, **retrieval: object
+    count: int = STANDARD_DETECTIONS,
+    waves: bool = False,
+    sky: Mapping[str, Any] | None = None,
+    **retrieval: object,
 ) -> Hour:
-    """The hour with `count` detections, a built-in prior, and any settings of [retrieval].
+    """The hour with `count` detections, a built-in prior, and any other settings.
 
     With `waves`, it has every term of a learned prior, and the hours on both sides.
     """
     prior = {"learn": False} | (ALL_TERMS if waves else {})
-    settings, hours = {"grid": GRID, "prior": prior, "retrieval": retrieval}, 3 if waves else 1
+    settings = {"grid": GRID, "prior": prior, "retrieval": retrieval, "simulation": sky or {}}
+    hours = 3 if waves else 1
     simulation = simulate(settings, network="nordic", hours=hours, rate=1.2 * count + 50)
     rows, steps = observations_of(simulation.detections), Steps.of(simulation.config.time)
     rows = rows.take(np.linspace(0, rows.size - 1, count * hours).astype(int))

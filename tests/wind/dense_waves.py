@@ -1,0 +1,34 @@
+"""A step's posterior from the prior's covariance at every detection, with no slabs or tiles."""
+
+import jax
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from tomo._core.runtime import double_precision
+from tomo.retrieval._wind import prior as priors
+from tomo.retrieval._wind.parameters import Soundings
+
+_covariance, _with_mean = jax.jit(priors.covariance), jax.jit(priors.covariance_with_mean)
+
+
+@double_precision()
+def dense_solution(run, number, window, columns=slice(None)):
+    """Wind, error and total response, as (component, height, column)."""
+    method, step = run.method, run.steps.step
+    rows, velocity, error = method.sample_of(run.used(number, window), run.steps.centre(number))
+    latitude, longitude = (angle[columns] for angle in method.nodes[:2])
+    shape = 3, method.nodes.altitude.size, latitude.size
+    component, level, column = np.indices(shape).reshape(3, -1)
+    place = latitude[column], longitude[column], method.nodes.altitude[level]
+    means = Soundings(*place, 0.0 * level, np.eye(3)[component])
+    parts = [
+        jax.tree.map(lambda values, part=part: values[part], rows)
+        for part in np.array_split(np.arange(velocity.size), -(-velocity.size // 1000))
+    ]
+    matrix = np.vstack([_covariance(method.prior, part, rows) for part in parts])
+    matrix += np.diag(jax.jit(priors.noise_variance)(method.prior, error, rows))
+    cross = np.vstack([_with_mean(method.prior, part, means, step) for part in parts])
+    gain = cho_solve(cho_factor(matrix), cross).T
+    variance = priors.variance_of_means(method.prior, means, step) - np.sum(gain * cross.T, axis=1)
+    response = np.sum(gain * rows.direction.T[component], axis=1)
+    return [np.reshape(x, shape) for x in (gain @ velocity, np.sqrt(variance), response)]
