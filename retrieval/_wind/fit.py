@@ -1,7 +1,6 @@
 """The part of a retrieval that does not depend on the grid: K⁻¹, with K = H Sa Hᵀ + Sy."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +14,12 @@ from tomo.retrieval._wind import artefact, mesoscale
 from tomo.retrieval._wind.inverse import Inverse, diagonal
 from tomo.retrieval._wind.noise import noise_variance
 from tomo.retrieval._wind.outliers import screen
+from tomo.retrieval._wind.pairs import among_echoes, rounded
 from tomo.retrieval._wind.parameters import Heights, Prior, Soundings, Values
 from tomo.retrieval._wind.phasor import Phasor
-from tomo.retrieval._wind.prior import between_echoes, paired, points_of
+from tomo.retrieval._wind.prior import points_of
 from tomo.retrieval._wind.weights import added_noise
-from tomo.retrieval._wind.window import Window, tile_size
+from tomo.retrieval._wind.window import Window, square_size
 
 _ROWS_PER_OUTLIER = 32
 
@@ -35,6 +35,8 @@ class Rows(NamedTuple):
     """The predicted standard deviation of that."""
     artefact: Values
     """Its link's false vertical wind there."""
+    added: Values
+    """The noise variance that its soft weight has added."""
 
     @classmethod
     def blank(cls, count: int) -> "Rows":
@@ -61,8 +63,6 @@ class Fit(NamedTuple):
     inverse: Inverse
     weights: Float[Array, " rows"]
     """K⁻¹ y."""
-    added: Float[Array, " rows"]
-    """The noise variance that soft weights have added."""
     quality: Quality
 
     def solve(self, rows: Float[Array, "n rows"]) -> Float[Array, "n rows"]:
@@ -73,13 +73,6 @@ class Fit(NamedTuple):
 def linearised(window: Window) -> Soundings:
     """The detections as the rows of H."""
     return window.soundings._replace(direction=radial_jacobian(window.soundings.direction))
-
-
-def rounded(tree: Any, dtype: DTypeLike, library: Any = jnp) -> Any:
-    """With its floating-point arrays in this precision."""
-    return jax.tree.map(
-        lambda x: library.asarray(x, dtype) if jnp.result_type(x).kind == "f" else x, tree
-    )
 
 
 def level_heights(prior: Prior, window: Window) -> Heights:
@@ -128,7 +121,7 @@ def vertical_factors(prior: Prior, window: Window, heights: Heights) -> list[Pha
 def measurement_covariance(
     prior: Prior, window: Window, dtype: DTypeLike = jnp.float64
 ) -> tuple[Array, Array]:
-    """The tiles of H Sa Hᵀ on and above its diagonal, and the diagonal of Sy.
+    """The squares of H Sa Hᵀ on and above its diagonal, and the diagonal of Sy.
 
     Sy includes what the internal levels leave out.
     """
@@ -140,43 +133,7 @@ def measurement_covariance(
     lost *= mesoscale.horizontal(prior, own.footprint, own.footprint, fused=True).re
     noise = noise_variance(prior, jnp.asarray(window.error), soundings)
     noise = jnp.where(window.real, noise + lost, 1.0)
-
-    # Re(a b) and Im(a b) as one product each: (Re a, Im a) times (Re b, −Im b) and (Im b, Re b).
-    left = jnp.concatenate(weights.parts).T
-    right = Phasor(jnp.concatenate(on_levels.conj().parts))
-    if prior.has_waves:
-        right = Phasor(right.re, jnp.concatenate(on_levels.parts[::-1]))
-    prior, own, left, right = rounded((prior, own, left, right), dtype)
-    size = tile_size(prior)
-    corners = size * np.stack(np.triu_indices(noise.size // size), axis=1)
-
-    def tile_at(corner: Any) -> Array:
-        def cut(tree: Any, start: Array, axis: int = -1) -> Any:
-            part = partial(jax.lax.dynamic_slice_in_dim, slice_size=size, axis=axis)
-            return jax.tree.map(lambda whole: part(whole, start), tree)
-
-        up = Phasor(cut(left, corner[0], 0)) @ cut(right, corner[1])
-        # The branch keeps the slicing out of the loop over pairs, which then is vectorised.
-        return jax.lax.cond(
-            jnp.any(cut(window.real, corner[1])),
-            lambda first, second, up: between_echoes(prior, *paired(first, second), up, True),
-            lambda first, second, up: jnp.zeros_like(up.re),
-            *(cut(own, corner[0]), cut(own, corner[1]), up),
-        )
-
-    def add_tile(matrix: Array, corner: Any) -> tuple[Array, None]:
-        return jax.lax.dynamic_update_slice(matrix, tile_at(corner), tuple(corner)), None
-
-    # The tiles below the diagonal are never read.
-    # Plain zeros would be shared with the Cholesky factor's, and then be reordered.
-    matrix = jnp.broadcast_to(0 * noise.astype(dtype), (noise.size,) * 2)
-    if jax.default_backend() == "cpu":  # One tile at a time stays in the cache.
-        matrix = jax.lax.scan(add_tile, matrix, corners)[0]
-    else:
-        down, along = corners.T // size
-        tiles = matrix.reshape(2 * (noise.size // size, size))
-        matrix = tiles.at[down, :, along].set(jax.vmap(tile_at)(corners)).reshape(matrix.shape)
-    return matrix, noise
+    return among_echoes(prior, own, own, window.real, dtype, (weights, on_levels)), noise
 
 
 def fit_window(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
@@ -194,7 +151,9 @@ def _fit_with_cut(prior: Prior, window: Window, threshold: ArrayLike, precise: b
 
     weights = jnp.where(used, screened.weights, 0)
     if not precise:  # A pass on the misfit in float64 doubles the digits of the wind.
-        misfit = velocity - _symmetric_product(matrix, tile_size(prior), weights) - noise * weights
+        misfit = (
+            velocity - _symmetric_product(matrix, square_size(prior), weights) - noise * weights
+        )
         weights += used * inverse.solve((misfit * used)[None])[0][0]
     leverage = jnp.where(used, 1 - noise * screened.diagonal, 0)
     precision = jnp.where(used, screened.diagonal, diagonal(whole.matrix))
@@ -205,23 +164,23 @@ def _fit_with_cut(prior: Prior, window: Window, threshold: ArrayLike, precise: b
         information_content(log_det, jnp.sum(jnp.log(noise), where=used)),
         chi_square(weights @ velocity, jnp.sum(used)),
         jnp.max(jnp.abs(screened.weights * used) / jnp.sqrt(precision)) > threshold,
-        Rows(screened.rejected, leverage, residual, precision**-0.5, jnp.zeros_like(noise)),
+        Rows(screened.rejected, leverage, residual, precision**-0.5, 0 * noise, 0 * noise),
     )
-    return Fit(linearised(window), inverse, weights, jnp.zeros_like(noise), quality)
+    return Fit(linearised(window), inverse, weights, quality)
 
 
 def _with_noise(matrix: Array, noise: Array) -> Array:
     return matrix + jnp.eye(len(noise), dtype=matrix.dtype) * noise.astype(matrix.dtype)[None]
 
 
-def _diagonal_tiles(matrix: Array, size: int) -> Float[Array, "tiles size size"]:
+def _diagonal_squares(matrix: Array, size: int) -> Float[Array, "squares size size"]:
     return jnp.stack([matrix[k : k + size, k : k + size] for k in range(0, len(matrix), size)])
 
 
 def _symmetric_product(half: Array, size: int, vector: Array) -> Array:
-    """A matrix times a vector, from the tiles on and above its diagonal."""
-    tiles = _diagonal_tiles(half, size)
-    twice = jnp.einsum("tij,tj->ti", tiles, vector.reshape(len(tiles), -1))
+    """A matrix times a vector, from the squares on and above its diagonal."""
+    squares = _diagonal_squares(half, size)
+    twice = jnp.einsum("tij,tj->ti", squares, vector.reshape(len(squares), -1))
     return half @ vector + vector @ half - twice.ravel()
 
 
@@ -229,7 +188,7 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     dtype = jnp.float64 if precise else jnp.float32
     matrix, noise = measurement_covariance(prior, window, dtype)
     # Each layer of rows is judged on its own, which costs little and finds the same outliers.
-    layers = _diagonal_tiles(matrix, tile_size(prior))
+    layers = _diagonal_squares(matrix, square_size(prior))
     layers = jax.vmap(_with_noise)(layers, noise.reshape(len(layers), -1))
     velocity, limit = rounded((window.velocity, threshold), dtype)
     # On a CPU, batched factorisations of two steps at once would wait for each other's threads.
@@ -249,9 +208,9 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
         information_content(inverse.log_det, jnp.sum(jnp.log(noise + added))),
         chi_square(cost, jnp.sum(window.real & ~rejected)),
         jnp.any(rejected) & False,
-        Rows(rejected, leverage, residual, deviation, false_w),
+        Rows(rejected, leverage, residual, deviation, false_w, added),
     )
-    return Fit(linearised(window), inverse, weights, added, quality)
+    return Fit(linearised(window), inverse, weights, quality)
 
 
 def _false_vertical_wind(prior: Prior, rows: Soundings, weights: Array, dtype: DTypeLike) -> Array:

@@ -39,8 +39,8 @@ class Inverse(NamedTuple):
     def solve(self, rows: Float[Array, "k n"]) -> tuple[Array, Array, Array]:
         """`rows` K⁻¹, and two arrays whose product a bᵀ is `rows` K⁻¹ `rows`ᵀ."""
         short = rows.astype(self.factor.dtype)
-        white, lost = _over(short, self.factor), short @ self.removed.T
-        solved = _over(white, self.factor, "T") - lost @ self.removed
+        white, lost = over(short, self.factor), short @ self.removed.T
+        solved = over(white, self.factor, "T") - lost @ self.removed
         left, right = (jnp.concatenate([white, sign * lost], axis=1) for sign in (1, -1))
         return solved.astype(rows.dtype), left.astype(rows.dtype), right.astype(rows.dtype)
 
@@ -57,10 +57,10 @@ def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
 def inverse_factor(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """U⁻¹."""
-    return _over(jnp.eye(len(matrix), dtype=matrix.dtype), cholesky(matrix))
+    return over(jnp.eye(len(matrix), dtype=matrix.dtype), cholesky(matrix))
 
 
-def _over(rows: Array, factor: Array, transposed: str = "N") -> Array:
+def over(rows: Array, factor: Array, transposed: str = "N") -> Array:
     """`rows` U⁻¹, or `rows` U⁻ᵀ."""
     return solve_triangular(factor.T, rows.T, transposed, lower=True).T
 
@@ -72,7 +72,7 @@ def _from_factor(factor: Array) -> Array:
     inverse = jnp.zeros((0, 0), factor.dtype)
     for start in reversed(range(0, size, width)):
         end = min(start + width, size)
-        root = _over(jnp.eye(end - start, dtype=factor.dtype), factor[start:end, start:end])
+        root = over(jnp.eye(end - start, dtype=factor.dtype), factor[start:end, start:end])
         regression = -root @ factor[start:end, end:]
         edge = regression @ inverse
         inverse = jnp.block([[root @ root.T + edge @ regression.T, edge], [edge.T, inverse]])

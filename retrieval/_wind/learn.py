@@ -22,10 +22,10 @@ from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.forward._precision import require_x64
 from tomo.retrieval._wind.blocks import Block, Sample, draw_blocks, spread_of
 from tomo.retrieval._wind.correlations import matern
-from tomo.retrieval._wind.fit import rounded
 from tomo.retrieval._wind.inverse import Inverse
 from tomo.retrieval._wind.noise import noise_variance
 from tomo.retrieval._wind.outliers import screen
+from tomo.retrieval._wind.pairs import rounded
 from tomo.retrieval._wind.parameters import MAX_LINKS, WAVES, Prior, Soundings
 from tomo.retrieval._wind.prior import covariance
 from tomo.retrieval._wind.weights import added_noise, consistency

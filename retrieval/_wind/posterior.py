@@ -134,7 +134,7 @@ def samples(
         (columns.basis.T @ columns.basis, background.vertical(prior, *heights) * slow),
     ]
     signal, noise = measurement_covariance(prior, window)
-    remainder = signal.T + jnp.diag(noise + fit.added)
+    remainder = signal.T + jnp.diag(noise + fit.quality.rows.added)
     keys = jax.random.split(key, 3)
     drawn = jnp.zeros((count, 3, nodes.altitude.size, nodes.latitude.size))
     velocities = jnp.zeros((count, len(remainder)))

@@ -18,12 +18,12 @@ from tomo.retrieval._wind.correlations import squared_distance
 from tomo.retrieval._wind.fit import (
     Fit,
     interpolation,
-    rounded,
     slab_weights,
     vertical_factors,
     with_levels,
 )
 from tomo.retrieval._wind.mesoscale import Footprint
+from tomo.retrieval._wind.pairs import rounded
 from tomo.retrieval._wind.parameters import Heights, Prior, Scalar, Values
 from tomo.retrieval._wind.phasor import Phasor
 from tomo.retrieval._wind.prior import from_mean, of_mean, points_of

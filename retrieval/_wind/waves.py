@@ -60,17 +60,26 @@ def vertical(prior: Prior, first: Heights, second: Heights, order: int) -> Phaso
     By continuity, S is over m for one w and over m² for two. The thinning of the air keeps that
     finite for the deepest waves, and `w_std` adds a w that no echo sees.
     """
+    one, other = lines(prior, first, second, order)
+    total = one.product(other, partial(jnp.einsum, "...m,...m->..."))
+    return total * envelope(prior, first, second)
+
+
+def lines(prior: Prior, first: Heights, second: Heights, order: int) -> tuple[Phasor, Phasor]:
+    """The two factors of each term of that sum, along a last axis."""
     m, weights = _weights(prior, order)
 
-    def lines(heights: Heights, weight: Array) -> Phasor:
+    def at(heights: Heights, weight: Array) -> Phasor:
         phase = jnp.einsum("...,m->...m", heights.altitude - prior.reference_altitude, m)
         fading = jnp.exp(jnp.einsum("...,m->...m", heights.blur, -(m**2) / 2))
         return Phasor.turning(phase) * (fading * jnp.expand_dims(weight, range(phase.ndim - 1)))
 
-    one, other = lines(first, weights), lines(second, jnp.ones_like(m)).conj()
-    total = one.product(other, partial(jnp.einsum, "...m,...m->..."))
+    return at(first, weights), at(second, jnp.ones_like(m)).conj()
+
+
+def envelope(prior: Prior, first: Heights, second: Heights) -> Array:
     lag = (first.altitude - second.altitude) / (_DEPTH * prior.vertical_scale)
-    return total * jnp.exp(-(lag**2) / 2)
+    return jnp.exp(-(lag**2) / 2)
 
 
 def variance(prior: Prior, blur: ArrayLike, order: int = 0) -> Array:

@@ -18,7 +18,7 @@ _BUCKETS = {
     "waves": (384, 768, 1152, 1536, 1920, 2304, 2880, 3456, 4224),
 }
 """The sizes that windows are padded to. Each compiles one program. Default windows fill theirs."""
-_TILES = {"plain": 256, "waves": 192}
+_SQUARES = {"plain": 256, "waves": 192}
 MAX_LEVELS = 64
 LEVELS_PER_SCALE = 2.0
 SLABS = 36
@@ -58,13 +58,13 @@ def run_lengths(rows: int) -> tuple[int, ...]:
     return tuple(length for length in _RUN_LENGTHS if length <= rows)
 
 
-def tile_size(prior: Prior) -> int:
-    """It divides every padded size."""
-    return _TILES["waves" if prior.has_waves else "plain"]
+def square_size(prior: Prior) -> int:
+    """The side of the squares in which K is built. It divides every padded size."""
+    return _SQUARES["waves" if prior.has_waves else "plain"]
 
 
 def padded_size(prior: Prior, count: int) -> int:
-    buckets, stride = _BUCKETS["waves" if prior.has_waves else "plain"], 4 * tile_size(prior)
+    buckets, stride = _BUCKETS["waves" if prior.has_waves else "plain"], 4 * square_size(prior)
     return next((size for size in buckets if size >= count), -(-count // stride) * stride)
 
 

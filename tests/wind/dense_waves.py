@@ -26,9 +26,11 @@ def dense_solution(run, number, window, columns=slice(None)):
         for part in np.array_split(np.arange(velocity.size), -(-velocity.size // 1000))
     ]
     matrix = np.vstack([_covariance(method.prior, part, rows) for part in parts])
-    matrix += np.diag(jax.jit(priors.noise_variance)(method.prior, error, rows))
+    matrix[np.diag_indices_from(matrix)] += jax.jit(priors.noise_variance)(
+        method.prior, error, rows
+    )
     cross = np.vstack([_with_mean(method.prior, part, means, step) for part in parts])
-    gain = cho_solve(cho_factor(matrix), cross).T
+    gain = cho_solve(cho_factor(matrix.T, overwrite_a=True), cross).T
     variance = priors.variance_of_means(method.prior, means, step) - np.sum(gain * cross.T, axis=1)
     response = np.sum(gain * rows.direction.T[component], axis=1)
     return [np.reshape(x, shape) for x in (gain @ velocity, np.sqrt(variance), response)]

@@ -29,6 +29,10 @@ class SolverPath(IntEnum):
     EXACT = 1
     TILED = 2
     VOXEL = 3
+    SLABS = 4
+    """One solve, in which the waves are seen through thin slabs."""
+    ITERATED = 5
+    """The wind by conjugate gradients, and all else from tiles."""
 
 
 class LinkHealth(NamedTuple):

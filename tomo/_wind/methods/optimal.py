@@ -96,10 +96,8 @@ class OptimalMethod:
         task = Task(
             self.prior, self.nodes, Periods(self.step, centres - middle), threshold, precise
         )
-        path = self._path(observations.size)
-        solver = solve_in_tiles if path == SolverPath.TILED else solve_exactly
         with double_precision(), small_factorisations():
-            solution = solver(task, self.sample_of(observations, middle))
+            solution, path = self._solution(task, self.sample_of(observations, middle))
         return [
             replace(
                 self._result(solution, index, path),
@@ -109,24 +107,29 @@ class OptimalMethod:
             for index, centre in enumerate(centres)
         ]
 
-    def _path(self, count: int) -> SolverPath:
-        choice = self.settings.solver
+    def _solution(self, task: Task, sample: Sample) -> tuple[Solution, SolverPath]:
+        if self._at_once(sample.velocity.size):
+            path = SolverPath.SLABS if self.prior.has_waves else SolverPath.EXACT
+            return solve_exactly(task, sample), path
+        # Another step may be about to ask for as much.
+        solution, iterated = solve_in_tiles(task, sample, free_bytes() / 2)
+        return solution, SolverPath.ITERATED if iterated else SolverPath.TILED
+
+    def _at_once(self, count: int) -> bool:
+        choice, size = self.settings.solver, padded_size(self.prior, count)
         if count <= TILE_SIZE:
-            return SolverPath.EXACT
-        size = padded_size(self.prior, count)
+            return True
         if choice == "tiled" or (choice == "auto" and count > _MOST_AT_ONCE):
-            return SolverPath.TILED
+            return False
         if size <= _ALWAYS_FITS:
-            return SolverPath.EXACT
+            return True
         needed, free = _BYTES_PER_PAIR * size**2, free_bytes()
-        if needed <= free:
-            return SolverPath.EXACT
-        if choice == "exact":
+        if needed > free and choice == "exact":
             raise TomoError(
                 f"An exact solve of {count:,} detections needs {needed / 1e9:.1f} GB, and "
                 f'{free / 1e9:.1f} GB are free. In [retrieval], set solver = "auto".'
             )
-        return SolverPath.TILED
+        return needed <= free
 
     def _result(self, solution: Solution, index: int, path: SolverPath) -> StepResult:
         count, outliers = solution.rows.rejected.size, int(solution.rows.rejected.sum())
