@@ -14,7 +14,7 @@ import xarray as xr
 from scipy.linalg import cholesky, solve_triangular
 
 import tomo
-from benchmarks._measure import best_seconds, peak_gigabytes, report
+from benchmarks._measure import best_in_turn, peak_gigabytes, report
 from tests.wind import dense
 from tomo import _cli
 from tomo._wind.methods.prior import sample_of
@@ -74,15 +74,14 @@ def plain_posterior(hour: Hour) -> tuple[np.ndarray, np.ndarray, float]:
     )
 
 
-def share_of_peak(winds: xr.Dataset, taken: float, waves: bool) -> float:
-    """The time that the essential products would take at the peak rates, over `taken`.
+def share_of_peak(winds: xr.Dataset, taken: float) -> float:
+    """The time that the essential products would take at the float32 peak, over `taken`.
 
     They are the inverse, M³, and each detection's row of it applied to all columns and components
     twice: for the two levels about it, or for the two phases of a wave.
     """
     count, columns = winds["detection_count"].values.astype(float), 3 * winds["u"][0, 0].size
-    double, single = product_gigaflops("float64"), product_gigaflops("float32")
-    least = count**3 / (single if waves else double) + 4 * count**2 * columns / single
+    least = (count**3 + 4 * count**2 * columns) / product_gigaflops("float32")
     return least.sum() / 1e9 / taken
 
 
@@ -115,21 +114,20 @@ def main() -> None:
         "default": {"prior": learned},
         "short": {"prior": learned, "time": {"step": "10min"}},
     }
-    hour, winds, taken = standard_hour(), {}, {}
-    for name, tables in cases.items():
-        config = tomo.load_config(sky.config, **tables)
-        winds[name] = tomo.retrieve(sky.detections, config)
-        work = partial(tomo.retrieve, sky.detections, config)
-        taken[name] = best_seconds(work, 1 if name == "short" else 2, warm_up=False) / HOURS
-    plain = best_seconds(lambda: plain_posterior(hour), 2, warm_up=False)
+    hour, winds = standard_hour(), {}
+
+    def retrieve(name: str) -> None:
+        winds[name] = tomo.retrieve(sky.detections, tomo.load_config(sky.config, **cases[name]))
+
+    works = [partial(plain_posterior, hour), *(partial(retrieve, name) for name in cases)]
+    plain, *whole = best_in_turn(*works, repeats=3)
+    taken = dict(zip(cases, np.divide(whole, HOURS), strict=True))
     print(f"Detections in each hour: {winds['plain']['detection_count'].values}")
     report("Plain SciPy, an hour of 2,000 (s)", plain)
     for name, label, target in (("plain", "Fixed prior, 1 h window", 8), ("default", "Default", 3)):
         report(f"{label} (s an hour)", taken[name])
         report("  times as fast as SciPy", plain / taken[name], at_least=target)
-        report(
-            "  share of the peak", share_of_peak(winds[name], taken[name] * HOURS, name != "plain")
-        )
+        report("  share of the peak", share_of_peak(winds[name], taken[name] * HOURS))
     report("The command, default (s an hour)", command_seconds(sky, learned) / HOURS)
     report("Ten-minute steps over hourly", taken["short"] / taken["default"], at_most=2.5)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
 
@@ -10,13 +10,10 @@ _QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_opt
 """On a CPU these halve the compilation, and the wind solver runs no slower."""
 _KNOWN_TO = "0.10."
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def quick_jit(
-    function: Callable[Arguments, Result], static: str | None = None
-) -> Callable[Arguments, Result]:
+def quick_jit(function: Callable[..., Result], static: str | None = None) -> Callable[..., Result]:
     """Another version of JAX may not know the options, and none takes them inside another `jit`."""
     usual = jax.jit(function, static_argnames=static)
     if not jax.__version__.startswith(_KNOWN_TO):
@@ -24,7 +21,7 @@ def quick_jit(
     quick = jax.jit(function, static_argnames=static, compiler_options=_QUICK)
 
     @wraps(function)
-    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def call(*args: Any, **kwargs: Any) -> Result:
         nested = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(args))
         return (usual if nested or jax.default_backend() != "cpu" else quick)(*args, **kwargs)
 

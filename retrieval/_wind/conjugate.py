@@ -160,12 +160,13 @@ def _wind(
 
     def about(centre: Array) -> Array:
         fast, slow = from_mean(prior, seen.time - centre, periods.length)
+        short, footprint, times = rounded((prior, seen.footprint, fast), weights.dtype)
         amounts = (smooth * slow) @ echoes.basis.T
 
-        def column(place: tuple[Array, Array]) -> Array:
-            place = place[0][None], place[1][None], jnp.eye(3)
-            factors = prior, mesoscale.footprint(prior, *place).at(None), seen.footprint, fast
-            across = mesoscale.horizontal(*rounded(factors, weights.dtype), fused=True)
+        def column(angles: tuple[Array, Array]) -> Array:
+            place = angles[0][None], angles[1][None], jnp.eye(3)
+            node = rounded(mesoscale.footprint(prior, *place).at(None), weights.dtype)
+            across = mesoscale.horizontal(short, node, footprint, times, fused=True)
             waves = jnp.stack([(up[c] @ across[c]).re for c in range(3)])
             return waves + (amounts @ background.basis(prior, *place)).T
 

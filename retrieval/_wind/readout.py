@@ -2,8 +2,7 @@
 
 A node's covariance with the detections is c = Re(G ∘ V) + B E. G depends on its column and
 component, and holds the time factors. V depends on its height, and B and E are the background's few
-basis functions. Its wind is cᵀK⁻¹y and its variance the prior's less cᵀK⁻¹c. V comes from internal
-levels, so K⁻¹(G ∘ V) is a sum over those levels, each with few rows, and serves all heights.
+basis functions. Its wind is cᵀK⁻¹y and its variance the prior's less cᵀK⁻¹c.
 """
 
 from functools import partial
@@ -15,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from tomo.retrieval._wind import background, mesoscale
 from tomo.retrieval._wind.correlations import squared_distance
+from tomo.retrieval._wind.explained import Slabs, Upward, explained_and_response, in_slabs
 from tomo.retrieval._wind.fit import (
     Fit,
     interpolation,
@@ -28,10 +28,9 @@ from tomo.retrieval._wind.parameters import Heights, Prior, Scalar, Values
 from tomo.retrieval._wind.phasor import Phasor
 from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
 from tomo.retrieval._wind.waves import Times
-from tomo.retrieval._wind.window import Window, run_lengths, slab_length
+from tomo.retrieval._wind.window import Window
 
 _COLUMNS_AT_ONCE = {"runs": 200, "slabs": 400, "slabs of a tile": 80}
-_ROWS_AT_ONCE = 96
 """Few enough for a processor's cache."""
 _MORE_ON_A_GPU = 10
 
@@ -64,17 +63,10 @@ class Field(NamedTuple):
     """The share of the mesoscale's prior variance that the error has lost."""
 
 
-class _Slabs(NamedTuple):
-    """The rows of K⁻¹ by slab, with zeros for a slab's spare room, in blocks of columns."""
-
-    first: Array
-    inverse: Float[Array, "blocks slabs length width"]
-
-
 class _Shared(NamedTuple):
     """What all columns have in common.
 
-    Axes: c components, r rows, z heights, m basis functions, l levels. K⁻¹x stands for K⁻¹ times
+    Axes: c components, r rows, z heights, m basis functions. K⁻¹x stands for K⁻¹ times
     the velocities, and times those of a unit wind in that component.
     """
 
@@ -84,14 +76,8 @@ class _Shared(NamedTuple):
     jacobian: Float[Array, "3 r"]
     targets: Phasor
     """V ∘ K⁻¹x, as (c, 2 z, r)."""
-    vertical: Phasor
-    """(c, z, r)"""
-    nearby: Float[Array, "z r"]
-    with_levels: Phasor
-    """(c, z, l)"""
-    interpolation: Phasor
-    """(l, r), or (r,) for slabs."""
-    inverse: Float[Array, "r r"] | _Slabs
+    upward: Upward
+    inverse: Float[Array, "r r"] | Slabs
     background_targets: Float[Array, "3 2*z m"]
     background_weights: Phasor
     """V ∘ K⁻¹B, as (c, z m, r)."""
@@ -108,7 +94,7 @@ def read_out(
     The plain prior's wind is float64. All other large products are as precise as K⁻¹.
     """
 
-    inverse = fit.inverse.matrix if window.runs else _in_slabs(window, fit.inverse.matrix)
+    inverse = fit.inverse.matrix if window.runs else in_slabs(window, fit.inverse.matrix)
 
     def about(centre: Array) -> Field:
         moved = fit._replace(soundings=fit.soundings._replace(time=fit.soundings.time - centre))
@@ -144,7 +130,7 @@ def _share(
     prior: Prior,
     window: Window,
     fit: Fit,
-    inverse: Array | _Slabs,
+    inverse: Array | Slabs,
     altitude: Array,
     step: ArrayLike,
 ) -> _Shared:
@@ -167,16 +153,14 @@ def _share(
     weights = weights.astype(dtype)
     background_weights = rounded(vertical, dtype)[:, :, None] * weights[None]
     targets = (vertical[:, None] * solved[:, :, None]).map(lambda part: part.reshape(3, -1, size))
+    own = (interpolation if window.runs else slab_weights)(prior, window)
     return _Shared(
         detections.footprint,
         fast,
         fast_share,
         rows.direction.T.astype(dtype),
         rounded(targets, dtype) if prior.has_waves else targets,
-        rounded(vertical, dtype),
-        nearby.astype(dtype),
-        levels,
-        rounded((interpolation if window.runs else slab_weights)(prior, window), dtype),
+        Upward(rounded(vertical, dtype), nearby.astype(dtype), levels, rounded(own, dtype)),
         inverse,
         jnp.einsum("cxr,zmr->cxzm", solved, basis).reshape(3, -1, basis.shape[1]),
         background_weights.map(lambda part: part.reshape(3, -1, size)),
@@ -208,10 +192,9 @@ def _columns(
     estimates += jnp.einsum("mcj,cxm->cjx", basis, shared.background_targets)
     wind, total_response = jnp.split(estimates, 2, axis=2)
     horizontal = rounded(horizontal, shared.jacobian.dtype)
-    if isinstance(shared.inverse, _Slabs):
-        explained, response = _through_slabs(shared.inverse, shared, horizontal, nearby)
-    else:
-        explained, response = _through_runs(window, shared, horizontal, nearby)
+    explained, response = explained_and_response(
+        window, shared.inverse, shared.upward, horizontal, nearby
+    )
     own = mesoscale.horizontal(prior, nodes, nodes, shared.mean_times, fused=True).re
     own = own[..., None] * shared.mesoscale_variance[:, None]
     variance = (
@@ -224,77 +207,3 @@ def _columns(
     variance = jnp.maximum(variance, 0)
     resolved = jnp.where(variance < own, 1 - variance / own, 0)
     return Field(wind, jnp.sqrt(variance), response, total_response, resolved)
-
-
-def _in_slabs(window: Window, inverse: Array) -> _Slabs:
-    rows, numbers = len(inverse), jnp.arange(window.levels.size)
-    length, width = slab_length(rows), _ROWS_AT_ONCE if jax.default_backend() == "cpu" else rows
-    first = jnp.minimum(jnp.sum(window.position[None] < numbers[:, None], axis=1), rows - length)
-    inside = jnp.asarray(window.position)[first[:, None] + jnp.arange(length)] == numbers[:, None]
-    own = _cut(inverse, first, length, axis=0) * inside[..., None]
-    return _Slabs(first, jnp.moveaxis(own.reshape(*inside.shape, -1, width), 2, 0))
-
-
-def _cut(whole: Array, starts: Array, length: int, axis: int) -> Array:
-    return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(whole, start, length, axis))(starts)
-
-
-def _through_slabs(
-    slabs: _Slabs, shared: _Shared, horizontal: Phasor, nearby: Array
-) -> tuple[Array, Array]:
-    """Re(G ∘ V)ᵀ K⁻¹ times Re(G ∘ V), and times the nearby detections' rows of H."""
-    (blocks, count, length, width), columns = slabs.inverse.shape, nearby.shape[1]
-    levels = jnp.stack(shared.with_levels.conj().parts, axis=-1).astype(nearby.dtype)
-
-    def component(parts: tuple[Phasor, Phasor, Array, Array]) -> Array:
-        across, up, near, with_levels = parts
-        weighted = jnp.concatenate((across * shared.interpolation.conj()[None]).parts)
-        by_slab = _cut(weighted, slabs.first, length, axis=1)
-
-        def add_block(block: Array, sums: Array) -> Array:
-            def own(whole: Array) -> Array:
-                return jax.lax.dynamic_slice_in_dim(whole, block * width, width, axis=1)
-
-            solved = (by_slab @ slabs.inverse[block]).reshape(2 * count, -1)
-            gain = (with_levels.reshape(-1, 2 * count) @ solved).reshape(-1, columns, width)
-            cross = (across.map(own)[None] * up.map(own)[:, None]).re
-            seen = own(near)[None] * own(shared.nearby)[:, None]
-            return sums + jnp.stack([jnp.sum(gain * part, axis=-1) for part in (cross, seen)])
-
-        zeros = jnp.zeros((2, len(with_levels), columns), near.dtype)
-        return jax.lax.fori_loop(0, blocks, add_block, zeros)
-
-    sums = jax.lax.map(component, (horizontal, shared.vertical, nearby, levels))
-    explained, response = sums.transpose(1, 0, 3, 2)
-    return explained, response
-
-
-def _through_runs(
-    window: Window, shared: _Shared, factor: Phasor, nearby: Array
-) -> tuple[Array, Array]:
-    """The same for rows that are interpolated between levels."""
-    shape, rows = nearby.shape[:2], nearby.shape[2]
-    horizontal, nearby = factor.re.reshape(-1, rows), nearby.reshape(-1, rows)
-    lengths, runs = run_lengths(rows), jax.tree.map(jnp.asarray, window.runs)
-    vertical, levels = shared.vertical.re[0], shared.with_levels.re[0].T
-
-    def weights_of(length: int, run: Array) -> Array:
-        first = jnp.minimum(runs.start[run], rows - length)
-        row = first + jnp.arange(length)
-        inside = (row >= runs.start[run]) & (row < runs.end[run])
-        cut = partial(jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=length)
-        share = cut(shared.interpolation.re[runs.level[run]]) * inside
-        return (cut(horizontal, axis=1) * share[None]) @ cut(shared.inverse, axis=0)
-
-    def add_run(run: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        fitting = jnp.sum(jnp.array(lengths) < runs.end[run] - runs.start[run])
-        weights = jax.lax.switch(fitting, [partial(weights_of, n) for n in lengths], run)
-        up = levels[runs.level[run]][None]
-        return (
-            sums[0] + ((weights * horizontal) @ vertical.T) * up,
-            sums[1] + ((weights * nearby) @ shared.nearby.T) * up,
-        )
-
-    zeros = jnp.zeros_like(horizontal[:, :1] * levels[:1])
-    explained, response = jax.lax.fori_loop(0, runs.count, add_run, (zeros, zeros))
-    return explained.reshape(*shape, -1), response.reshape(*shape, -1)

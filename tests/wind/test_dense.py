@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 import tomo
 from tests.wind import dense
 from tests.wind.cases import SETTINGS, dense_inputs, gentle_wind, scatter, stacked
+from tomo.retrieval._wind.inverse import Inverse
 
 
 @pytest.fixture(scope="module")
@@ -122,3 +124,12 @@ def test_predictions_of_echoes_on_the_levels_are_the_fitted_velocities(case):
 def test_mistakes_are_named(case, call, words):
     with pytest.raises(tomo.TomoError, match=words):
         call(case)
+
+
+@pytest.mark.parametrize("size", [100, 450])
+def test_the_inverse_reads_one_triangle_and_agrees_with_numpy(x64, size):
+    random = np.random.default_rng(size)
+    matrix = np.cov(random.normal(size=(size, 2 * size)))
+    inverse = jax.jit(Inverse.of)(np.triu(matrix))
+    assert_allclose(inverse.matrix, np.linalg.inv(matrix), atol=1e-10)
+    assert_allclose(jax.jit(lambda x: x.log_det)(inverse), np.linalg.slogdet(matrix)[1])

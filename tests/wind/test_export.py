@@ -9,7 +9,7 @@ import pytest
 from tests.wind.cases import scatter
 from tomo._domain.steps import observations_of
 from tomo._wind.methods.prior import sample_of
-from tomo.retrieval._wind import learn, posterior
+from tomo.retrieval._wind import conjugate, learn, posterior
 from tomo.retrieval._wind.blocks import draw_blocks
 from tomo.retrieval._wind.parameters import GROUPS, Prior
 from tomo.retrieval._wind.readout import Nodes, Periods
@@ -23,6 +23,7 @@ SAMPLE = sample_of(observations_of(scatter(200)), 1579048200.0, ("a", "b"))
 WINDOW = arrange(PRIOR, *SAMPLE)[0]
 FULL = PRIOR.with_groups(*GROUPS)
 SLABS = arrange(FULL, *SAMPLE)[0]
+solve = solve_window.__wrapped__
 
 
 def on_demand(window):
@@ -37,6 +38,13 @@ def on_demand(window):
     )
 
 
+def by_gradients(rows):
+    block = conjugate._between(FULL, rows, rows, np.float32)
+    factor = conjugate._factor(block, block[0], block, block)
+    weights = conjugate._solve(factor, conjugate._both_ways(block, block[0], block[1])[0])
+    return conjugate._wind(FULL, rows, weights, NODES, BATCH)
+
+
 def learning(prior, blocks):
     free = {name: True for name in learn.LEARNED if getattr(prior, name) is not None}
     search = learn._Search(prior, free, 10.0, 5.0, 4.0)
@@ -46,16 +54,29 @@ def learning(prior, blocks):
 @pytest.mark.parametrize(
     ("program", "argument"),
     [
-        (lambda window: solve_window(PRIOR, window, NODES, 3, HOUR, 4.0, False), WINDOW),
-        (lambda window: solve_window(PRIOR, window, NODES, 3, HOUR, 4.0, True), WINDOW),
-        (lambda window: solve_window(FULL, window, NODES, None, BATCH, 4.0, False), SLABS),
+        (lambda window: solve(PRIOR, window, NODES, 3, HOUR, 4.0, False), WINDOW),
+        (lambda window: solve(PRIOR, window, NODES, 3, HOUR, 4.0, True), WINDOW),
+        (lambda window: solve(FULL, window, NODES, None, BATCH, 4.0, False), SLABS),
         (on_demand, SLABS),
+        (by_gradients, SLABS.soundings),
         (partial(learning, PRIOR), draw_blocks([SAMPLE], 2)),
         (partial(learning, FULL), draw_blocks([SAMPLE], 2)),
     ],
-    ids=["fast", "precise", "waves", "on demand", "learning", "learning waves"],
+    ids=["fast", "precise", "waves", "on demand", "dense", "learning", "learning waves"],
 )
-def test_lowers_for_cuda(x64, program, argument):
+def test_lowers_for_cuda(x64, program, argument, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     text = jax.export.export(jax.jit(program), platforms=["cuda"])(argument).mlir_module()
     assert "cusolver" in text
     assert "callback" not in text and "lapack" not in text
+
+
+@pytest.mark.slow
+def test_the_kernels_for_a_gpu_give_the_same_field_here(x64, monkeypatch):
+    def field():
+        program = partial(solve, precise=True)  # Traced anew each time.
+        return jax.jit(program)(FULL, SLABS, NODES, None, BATCH, 4.0)[0]
+
+    here = field()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    np.testing.assert_allclose(field(), here, atol=1e-8)

@@ -47,7 +47,6 @@ def retrieve_both(rate, key, values):
     return [tomo.retrieve(sky.detections, config) for config in configs]
 
 
-@pytest.mark.slow
 def test_the_fast_path_is_as_good_as_double_precision():
     fast, precise = retrieve_both(1900, "precision", ("auto", "double"))
     assert_allclose(stacked(fast), stacked(precise), atol=1e-6)

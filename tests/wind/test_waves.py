@@ -6,14 +6,20 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import gamma
 
 import tomo
 from tests.wind.cases import GRID, gentle_wind, scatter, stacked
-from tomo._domain.steps import observations_of
+from tests.wind.dense_waves import dense_solution
+from tomo._domain.steps import Steps, observations_of, to_seconds
 from tomo._wind.field.run import restore_run
+from tomo._wind.methods.choice import Choice
+from tomo._wind.methods.method import SolverPath
 from tomo.retrieval._wind import prior as priors
+from tomo.retrieval._wind import solve as solver
 from tomo.retrieval._wind.parameters import ARTEFACT, ECHOES, WAVES, Prior, Soundings, Traits
 
 RADIUS = 6371.0088 + 90
@@ -159,22 +165,63 @@ def case():
     return SimpleNamespace(**locals())
 
 
-def test_the_slabs_stay_close_to_the_exact_dense_solution(case, x64):
-    method = restore_run(case.winds.attrs).method
-    rows, velocity, error = method.sample_of(observations_of(case.detections), CENTRE)
-    angles = np.radians([case.nodes["latitude"], case.nodes["longitude"]])
-    means = Soundings(*angles, case.nodes["altitude"], 0.0 * case.level, np.eye(3)[case.component])
-    matrix = jax.jit(priors.covariance)(method.prior, rows, rows)
-    matrix += np.diag(priors.noise_variance(method.prior, error, rows))
-    cross = jax.jit(priors.covariance_with_mean)(method.prior, rows, means, 3600.0)
-    gain = np.linalg.solve(matrix, cross).T
-    exact = np.sqrt(
-        priors.variance_of_means(method.prior, means, 3600.0) - np.sum(gain * cross.T, 1)
-    )
-    assert np.sqrt(np.mean(((stacked(case.winds).ravel() - gain @ velocity) / exact) ** 2)) < 0.1
-    assert_allclose(stacked(case.winds, "_error").ravel(), exact, rtol=0.05)
-    response = np.sum(gain * rows.direction.T[case.component], axis=1)
-    assert_allclose(stacked(case.winds, "_total_response").ravel(), response, atol=0.03)
+def against_dense(detections, winds, index=0):
+    """The RMS misfit of a step's wind in errors, the errors' ratio, and the response's misfit."""
+    run, step = restore_run(winds.attrs), winds.isel(time=index)
+    number = int(to_seconds(step["time"].values) // run.steps.step)
+    window = observations_of(detections).between(*run.steps.window_of(number))
+    mean, error, response = dense_solution(run, number, window)
+    found = [stacked(step, part).reshape(mean.shape) for part in ("", "_error", "_total_response")]
+    return np.sqrt(np.mean(((found[0] - mean) / error) ** 2)), found[1] / error, found[2] - response
+
+
+def test_the_slabs_stay_close_to_the_exact_dense_solution(case):
+    misfit, ratio, response = against_dense(case.detections, case.winds)
+    assert case.winds["solver_path"] == SolverPath.SLABS
+    assert misfit < 0.1 and abs(ratio - 1).max() < 0.05 and abs(response).max() < 0.03
+
+
+def test_a_dense_step_has_the_exact_wind_and_errors_that_are_hardly_larger():
+    detections = scatter(3300)
+    tables = {
+        "prior": TABLE,
+        "grid": GRID,
+        "retrieval": {"solver": "tiled", "outlier_threshold": 99},
+    }
+    winds = tomo.retrieve(detections, tables)
+    misfit, ratio, _ = against_dense(detections, winds)
+    assert winds["solver_path"] == SolverPath.ITERATED
+    assert misfit < 0.05 and np.sqrt(np.mean((ratio - 1) ** 2)) < 0.03
+    assert ratio.min() > 0.98 and ratio.max() < 1.1
+
+
+def test_short_steps_share_a_fit_and_each_gets_its_own_answer(monkeypatch):
+    detections, calls, solve = scatter(230), [], solver.solve_window
+    monkeypatch.setattr(solver, "solve_window", lambda *task: calls.append(1) or solve(*task))
+    winds = tomo.retrieve(detections, {"prior": TABLE, "grid": GRID, "time": {"step": "10min"}})
+    assert winds.sizes["time"] == 6 and len(calls) == 2
+    assert winds["link_count"].sum() == 230
+    for index in (0, 1, 5):
+        misfit, ratio, _ = against_dense(detections, winds, index)
+        assert misfit < 0.1 and abs(ratio - 1).max() < 0.05
+    run, rows = restore_run(winds.attrs), observations_of(detections)
+    alone = run.solve(int(CENTRE // 600) + 2, rows)
+    assert np.array_equal(alone.wind, stacked(winds)[:, 5])
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.sampled_from([60, 300, 600, 900, 1200, 3600]), st.integers(20, 900), st.integers(0, 99))
+def test_a_batch_takes_the_same_rows_for_all_its_steps_from_their_windows(step, most, seed):
+    rows, steps = observations_of(scatter(1500, seed, hours=4)), Steps(step, 3 * 3600.0)
+    choice, number = Choice(steps, most, 1), int((CENTRE + 5400) // step) + seed % 7
+    chosen, batch = choice.chosen(WAVY, number, rows.between(*steps.window_of(number)))
+    own = rows.between(*steps.period_of(batch))
+    assert number in batch and set(own.index) <= set(chosen.index)
+    assert chosen.size <= max(most, own.size)
+    for other in batch:
+        if rows.between(*steps.period_of(other)).size:
+            again = choice.chosen(WAVY, other, rows.between(*steps.window_of(other)))
+            assert again[1] == batch and np.array_equal(again[0].index, chosen.index)
 
 
 def test_errors_kernels_and_smoothing_agree_with_the_field(case):
@@ -226,10 +273,10 @@ def test_wild_echoes_are_counted_and_move_nothing(case):
 def test_neighbours_inform_a_step_but_bridge_no_gap_and_a_given_window_is_obeyed():
     detections = scatter(300, hours=5, wind=gentle_wind)
     hour = detections["time"].dt.hour.values
-    detections, settings = detections.isel(detection=hour != 2), {"prior": TABLE, "grid": GRID}
+    detections, tables = detections.isel(detection=hour != 2), {"prior": TABLE, "grid": GRID}
     own = np.bincount(hour[hour != 2])
-    winds = tomo.retrieve(detections, settings | {"time": {"most_detections": 100}})
-    alone = tomo.retrieve(detections, settings | {"time": {"window": "1h"}})
+    winds = tomo.retrieve(detections, tables | {"time": {"most_detections": 100}})
+    alone = tomo.retrieve(detections, tables | {"time": {"window": "1h"}})
     assert winds["detection_count"].values.tolist() == [100, 100, 0, 100, 100]
     assert alone["detection_count"].values.tolist() == own.tolist()
     assert (winds["u_error"] < alone["u_error"]).isel(time=[0, 1, 3, 4]).mean() > 0.95
