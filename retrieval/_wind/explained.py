@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from tomo.retrieval._wind.phasor import Phasor
 from tomo.retrieval._wind.window import Window, run_lengths, slab_length
 
-_ROWS_AT_ONCE = 96
+_ROWS_AT_ONCE = 192
 """Few enough for a processor's cache."""
 
 

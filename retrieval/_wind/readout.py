@@ -30,7 +30,7 @@ from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
 from tomo.retrieval._wind.waves import Times
 from tomo.retrieval._wind.window import Window
 
-_COLUMNS_AT_ONCE = {"runs": 200, "slabs": 400, "slabs of a tile": 80}
+_COLUMNS_AT_ONCE = {"runs": 100, "slabs": 200, "slabs of a tile": 80}
 """Few enough for a processor's cache."""
 _MORE_ON_A_GPU = 10
 
