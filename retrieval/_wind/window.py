@@ -3,7 +3,7 @@
 The mesoscale wind at a detection is estimated from that on internal levels, and what this misses
 counts as noise. The levels follow the detections and the prior, never the output grid, so that two
 grids agree. The plain prior interpolates between two levels. With waves, the rows are cut into
-a fixed number of slabs, each about one level, so that all the work has a fixed shape.
+a fixed number of slabs, each about one level, so that the work has a fixed shape.
 """
 
 from typing import NamedTuple

@@ -115,7 +115,7 @@ class RetrievalSection(Section):
     solver: Literal["auto", "exact", "tiled"] = "auto"
     """With "auto", the solver takes tiles past 4,096 detections a step, or when memory is short.
 
-    Up to 2,048 are always exact.
+    Up to 2,048 are always solved at once.
     """
     precision: Literal["auto", "double"] = "auto"
-    """With "double", the products behind errors and response are never float32."""
+    """With "double", no part of the solver is float32."""
