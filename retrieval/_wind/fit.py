@@ -22,6 +22,8 @@ from tomo.retrieval._wind.weights import added_noise
 from tomo.retrieval._wind.window import Window, square_size
 
 _ROWS_PER_OUTLIER = 32
+_MOST_MISFIT = 0.01
+"""Of y − K x, in deviations of the noise. Beyond it, a float32 inverse counts as failed."""
 
 
 class Rows(NamedTuple):
@@ -155,6 +157,7 @@ def _fit_with_cut(prior: Prior, window: Window, threshold: ArrayLike, precise: b
             velocity - _symmetric_product(matrix, square_size(prior), weights) - noise * weights
         )
         weights += used * inverse.solve((misfit * used)[None])[0][0]
+        weights = jnp.where(jnp.mean(used * misfit**2 / noise) < _MOST_MISFIT**2, weights, jnp.nan)
     leverage = jnp.where(used, 1 - noise * screened.diagonal, 0)
     precision = jnp.where(used, screened.diagonal, diagonal(whole.matrix))
     residual = jnp.where(used, weights, unscreened) / precision

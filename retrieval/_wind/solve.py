@@ -22,6 +22,8 @@ from tomo.retrieval._wind.window import LEVELS_PER_SCALE, Window, arrange
 _ALWAYS_PRECISE = 512
 _MESOSCALE_TO_NOISE = 15.0
 _BACKGROUND_TO_NOISE = 100.0
+_MESOSCALE_TO_ERROR = 20.0
+_BACKGROUND_TO_ERROR = 70.0
 _ROUNDS = 8
 
 Result = TypeVar("Result")
@@ -63,7 +65,7 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
         precise = task.precise or needs_precision(task.prior, window)
         start = time.perf_counter()
         field, quality = jax.tree.map(np.asarray, solve(precise))
-        if not (precise or np.isfinite(quality.chi_square)):
+        if not precise and _lost_digits(task.prior, field.error[..., :wanted], quality):
             field, quality = jax.tree.map(np.asarray, solve(True))
         waits.append(time.perf_counter() - start)
         return (field, quality), quality
@@ -129,4 +131,14 @@ def needs_precision(prior: Prior, window: Window) -> bool:
         window.real.size <= _ALWAYS_PRECISE
         or max(prior.u_std, prior.v_std) > _MESOSCALE_TO_NOISE * noise
         or prior.background_std > _BACKGROUND_TO_NOISE * noise
+    )
+
+
+def _lost_digits(prior: Prior, error: np.ndarray, quality: Quality) -> bool:
+    """Whether float32 failed, or left an error that is a small difference of large numbers."""
+    least = np.min(error[:, :2], initial=np.inf)
+    return not (
+        np.isfinite(quality.chi_square)
+        and max(prior.u_std, prior.v_std) <= _MESOSCALE_TO_ERROR * least
+        and prior.background_std <= _BACKGROUND_TO_ERROR * least
     )
