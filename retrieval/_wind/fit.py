@@ -22,6 +22,7 @@ from tomo.retrieval._wind.weights import added_noise
 from tomo.retrieval._wind.window import Window, square_size
 
 _ROWS_PER_OUTLIER = 32
+_LARGEST_LAYER = 256
 _MOST_MISFIT = 0.01
 """Of y − K x, in deviations of the noise. Beyond it, a float32 inverse counts as failed."""
 
@@ -191,7 +192,8 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     dtype = jnp.float64 if precise else jnp.float32
     matrix, noise = measurement_covariance(prior, window, dtype)
     # Each layer of rows is judged on its own, which costs little and finds the same outliers.
-    layers = _diagonal_squares(matrix, square_size(prior))
+    size = max(n for n in range(1, _LARGEST_LAYER + 1) if noise.size % n == 0)
+    layers = _diagonal_squares(matrix, size)
     layers = jax.vmap(_with_noise)(layers, noise.reshape(len(layers), -1))
     velocity, limit = rounded((window.velocity, threshold), dtype)
     # On a CPU, batched factorisations of two steps at once would wait for each other's threads.
