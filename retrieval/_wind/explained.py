@@ -53,9 +53,7 @@ def in_slabs(window: Window, inverse: Array) -> Slabs:
     rows, numbers = len(inverse), jnp.arange(window.levels.size)
     length, width = slab_length(rows), _ROWS_AT_ONCE if jax.default_backend() == "cpu" else rows
     first = jnp.minimum(jnp.sum(window.position[None] < numbers[:, None], axis=1), rows - length)
-    inside = (
-        jnp.asarray(window.position)[first[:, None] + jnp.arange(length)[None]] == numbers[:, None]
-    )
+    inside = _cut(jnp.asarray(window.position), first, length, axis=0) == numbers[:, None]
     own = _cut(inverse, first, length, axis=0) * inside[..., None]
     return Slabs(first, jnp.moveaxis(own.reshape(*inside.shape, -1, width), 2, 0))
 

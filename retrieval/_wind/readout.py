@@ -93,7 +93,6 @@ def read_out(
 
     The plain prior's wind is float64. All other large products are as precise as K⁻¹.
     """
-
     inverse = fit.inverse.matrix if window.runs else in_slabs(window, fit.inverse.matrix)
 
     def about(centre: Array) -> Field:

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import tomo
-from tests.wind.cases import stacked
+from tests.wind.cases import scatter, stacked
 from tomo._wind.methods.method import SolverPath
 from tomo._wind.quality.scores import score
 
@@ -53,6 +53,23 @@ def test_the_fast_path_is_as_good_as_double_precision():
     assert_allclose(stacked(fast, "_error"), stacked(precise, "_error"), rtol=1e-3)
     assert_allclose(stacked(fast, "_response"), stacked(precise, "_response"), atol=1e-3)
     assert not np.array_equal(stacked(fast, "_error"), stacked(precise, "_error"))
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        {"background_std": 88, "u_std": 1, "v_std": 1, "w_std": 0.1},
+        {"horizontal_scale_km": 800, "time_scale_h": 5, "vertical_scale_km": 10},
+    ],
+)
+def test_errors_that_are_tiny_beside_the_prior_are_not_left_to_single_precision(prior):
+    tables = {"grid": GRID, "prior": {"learn": False, "noise_std": 0.9} | prior}
+    fast, precise = (
+        tomo.retrieve(scatter(1900, noise=0.5), tables | {"retrieval": {"precision": precision}})
+        for precision in ("auto", "double")
+    )
+    assert_allclose(stacked(fast), stacked(precise), atol=1e-6)
+    assert_allclose(stacked(fast, "_error"), stacked(precise, "_error"), rtol=1e-3)
 
 
 @pytest.mark.slow

@@ -1,8 +1,8 @@
 """Steps spread over this process's JAX devices.
 
-Each device takes whole steps or batches, from two threads: while one waits for the device, the other prepares
-the next step, and the serial parts of two steps overlap. Steps differ in size, so one sharded
-program would keep every device waiting for the slowest.
+Each device takes whole steps or batches, from two threads: while one waits for the device, the
+other prepares the next, and the serial parts of two steps overlap. Steps differ in size, so one
+sharded program would keep every device waiting for the slowest.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
