@@ -12,27 +12,36 @@ from typing import Any
 START = time.perf_counter()
 
 
-def host(folder: Path, plain: str, waves: str) -> dict[str, float]:
-    """The solver's program is swapped for one that takes its arguments and repeats its answer."""
+def spare_the_device() -> None:
+    """Run each of the solver's programs once. Then only take its arguments and repeat it."""
     import jax
-    from _measure import best_seconds
 
-    import tomo
     from tomo.retrieval._wind import solve
 
     real, answers = solve.solve_window, {}
     repeat = jax.jit(lambda arguments, answer: answer, keep_unused=True)
 
     def at_once(*arguments: Any) -> Any:
-        if (key := (arguments[1].real.size, len(cases))) not in answers:
+        key = arguments[1].real.size, arguments[1].runs is None, arguments[3], arguments[-1]
+        if key not in answers:
             answers[key] = real(*arguments)
         return repeat(arguments, answers[key])
+
+    solve.solve_window = at_once
+
+
+def host(folder: Path, plain: str, waves: str) -> dict[str, float]:
+    from _measure import best_seconds
+
+    import tomo
+    from tomo.retrieval._wind import solve
 
     def to_store(days: int, config: Any) -> None:
         shutil.rmtree(folder / "host.zarr", ignore_errors=True)
         tomo.retrieve_files(files[:days], folder / "host.zarr", config)
 
-    solve.solve_window, files, cases = at_once, sorted(folder.glob("*.csv")), {}
+    spare_the_device()
+    files, cases = sorted(folder.glob("*.csv")), {}
     tables = {days: tomo.read_detections(files[:days]) for days in (1, len(files))}
     calls = {
         "From text files to Zarr": to_store,
@@ -56,10 +65,11 @@ def programs(folder: Path, config: str) -> dict[str, float]:
     def note(event: str, _: float, fun_name: str = "", **__: object) -> None:
         compiled[fun_name] += event.endswith("backend_compile_duration")
 
+    spare_the_device()
     jax.monitoring.register_event_duration_secs_listener(note)
     shutil.rmtree(folder / "month.zarr", ignore_errors=True)
     tomo.retrieve_files(sorted(folder.glob("*.csv")), folder / "month.zarr", json.loads(config))
-    print(+compiled, file=sys.stderr)
+    del compiled["jit(<lambda>)"]
     return {"Solver programs": compiled["jit(solve_window)"], "All programs": compiled.total()}
 
 
