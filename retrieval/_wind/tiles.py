@@ -34,7 +34,7 @@ class _Tiling(NamedTuple):
 
 TILE_SIZE = 2048
 _PLAIN, _WAVES = _Tiling(TILE_SIZE, 480, 0.3, 1.7, 0.0), _Tiling(2880, 1200, 0.6, 1.5, 0.3)
-MOST_ITERATED = 50_000
+_MOST_ITERATED = 50_000
 """Beyond this, building all of K would take far longer than the tiles."""
 _LEVELS_PER_SCALE = 5.0
 _SEAM = 0.2
@@ -115,9 +115,11 @@ def _exact_wind(
     task: Task, sample: Sample, added: np.ndarray, places: np.ndarray, memory: float
 ) -> np.ndarray | None:
     """None if it would take more than so many bytes, or does not converge."""
+    if len(places) > _MOST_ITERATED:
+        return None
     precise = task.precise or needs_precision(task.prior, arrange(task.prior, *sample)[0])
     dtype = np.float64 if precise else np.float32
-    if len(places) > MOST_ITERATED or bytes_needed(len(places), dtype) > memory:
+    if bytes_needed(len(places), dtype) > memory:
         return None
     first, others = np.split(np.random.default_rng(0).permutation(len(places)), [BLOCK_SIZE])
     parts = _split(_Tile.holding(others), places, -(-others.size // BLOCK_SIZE))
