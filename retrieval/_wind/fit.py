@@ -136,7 +136,7 @@ def measurement_covariance(
     lost *= mesoscale.horizontal(prior, own.footprint, own.footprint, fused=True).re
     noise = noise_variance(prior, jnp.asarray(window.error), soundings)
     noise = jnp.where(window.real, noise + lost, 1.0)
-    return among_echoes(prior, own, own, window.real, dtype, (weights, on_levels)), noise
+    return among_echoes(prior, own, window.real, dtype, (weights, on_levels)), noise
 
 
 def fit_window(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
@@ -202,27 +202,48 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     added = jax.lax.map(lambda p: added_noise(p[0], p[1], limit), pairs, batch_size=batch).ravel()
     inverse = Inverse.of(_with_noise(matrix, noise + added))
     weights = inverse.solve(jnp.asarray(window.velocity)[None])[0][0]
-    precision, added = rounded((diagonal(inverse.matrix), added), noise.dtype)
+    rows = linearised(window)
+    false_w = false_vertical_wind(prior, rows, rows, weights, dtype)
+    solved = Solved(weights, diagonal(inverse.matrix), inverse.log_det, noise, added, false_w)
+    return Fit(
+        rows, inverse, weights, soft_quality(solved, window.velocity, window.real, threshold)
+    )
+
+
+class Solved(NamedTuple):
+    """What a fit with soft weights has found."""
+
+    weights: Array
+    precision: Array
+    """The diagonal of K⁻¹."""
+    log_det: Array
+    noise: Array
+    added: Array
+    false_w: Array
+
+
+def soft_quality(solved: Solved, velocity: Values, real: Values, threshold: ArrayLike) -> Quality:
+    weights, precision, log_det, noise, added, false_w = rounded(solved, solved.noise.dtype)
     residual, deviation = weights / precision, jnp.sqrt(jnp.maximum(1 / precision - added, noise))
     rejected = jnp.abs(residual) > threshold * deviation
-    leverage = jnp.where(window.real, jnp.maximum(1 - (noise + added) * precision, 0), 0)
-    cost = weights @ window.velocity - jnp.sum(weights * residual, where=rejected)
-    false_w = _false_vertical_wind(prior, linearised(window), weights, dtype)
-    quality = Quality(
+    leverage = jnp.where(real, jnp.maximum(1 - (noise + added) * precision, 0), 0)
+    cost = weights @ velocity - jnp.sum(weights * residual, where=rejected)
+    return Quality(
         degrees_of_freedom(leverage),
-        information_content(inverse.log_det, jnp.sum(jnp.log(noise + added))),
-        chi_square(cost, jnp.sum(window.real & ~rejected)),
+        information_content(log_det, jnp.sum(jnp.log(noise + added))),
+        chi_square(cost, jnp.sum(real & ~rejected)),
         jnp.any(rejected) & False,
         Rows(rejected, leverage, residual, deviation, false_w, added),
     )
-    return Fit(linearised(window), inverse, weights, quality)
 
 
-def _false_vertical_wind(prior: Prior, rows: Soundings, weights: Array, dtype: DTypeLike) -> Array:
+def false_vertical_wind(
+    prior: Prior, at: Soundings, rows: Soundings, weights: Array, dtype: DTypeLike
+) -> Array:
+    """That of each detection's link, `at` some of the rows."""
     if not prior.has_artefact:
-        return jnp.zeros_like(weights)
-    prior, mark = rounded((prior, artefact.mark(prior, rows)), dtype)
-    zenith = jax.tree.map(lambda part: part[..., None], mark._replace(upward=1 + 0 * mark.upward))
+        return jnp.zeros_like(at.time)
+    prior, own, mark = rounded((prior, *(artefact.mark(prior, x) for x in (at, rows))), dtype)
+    zenith = jax.tree.map(lambda part: part[..., None], own._replace(upward=1 + 0 * own.upward))
     echoes = jax.tree.map(lambda part: part[..., None, :], mark)
-    shared = artefact.covariance(prior, zenith, echoes, fused=True)
-    return (shared @ weights.astype(dtype)).astype(weights.dtype)
+    return artefact.covariance(prior, zenith, echoes, fused=True) @ weights.astype(dtype)

@@ -62,6 +62,13 @@ class Field(NamedTuple):
     resolved: Values
     """The share of the mesoscale's prior variance that the error has lost."""
 
+    @classmethod
+    def of(cls, wind: Array, variance: Array, response: Array, total: Array, own: Array) -> "Field":
+        """From the posterior variance, and the mesoscale's `own` prior variance."""
+        variance = jnp.maximum(variance, 0)
+        resolved = jnp.where(variance < own, 1 - variance / own, 0)
+        return cls(wind, jnp.sqrt(variance), response, total, resolved)
+
 
 class _Shared(NamedTuple):
     """What all columns have in common.
@@ -203,6 +210,4 @@ def _columns(
         - 2 * through_background(horizontal.product(shared.background_weights, over_rows).re)
     )
     response += through_background(nearby @ shared.background_nearby.T)
-    variance = jnp.maximum(variance, 0)
-    resolved = jnp.where(variance < own, 1 - variance / own, 0)
-    return Field(wind, jnp.sqrt(variance), response, total_response, resolved)
+    return Field.of(wind, variance, response, total_response, own)

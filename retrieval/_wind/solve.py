@@ -15,7 +15,7 @@ from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.fit import Quality, Rows, fit_window
 from tomo.retrieval._wind.mesoscale import level_share
 from tomo.retrieval._wind.noise import rough_noise
-from tomo.retrieval._wind.parameters import Prior
+from tomo.retrieval._wind.parameters import Prior, Soundings
 from tomo.retrieval._wind.readout import Field, Nodes, Periods, read_out
 from tomo.retrieval._wind.window import LEVELS_PER_SCALE, Window, arrange
 
@@ -62,10 +62,11 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
         solve = partial(
             solve_window, task.prior, window, task.nodes, wanted, task.periods, task.threshold
         )
-        precise = task.precise or needs_precision(task.prior, window)
+        rows = window.soundings, window.error, window.real
+        precise = task.precise or needs_precision(task.prior, *rows)
         start = time.perf_counter()
         field, quality = jax.tree.map(np.asarray, solve(precise))
-        if not precise and _lost_digits(task.prior, field.error[..., :wanted], quality):
+        if not precise and lost_digits(task.prior, field.error[..., :wanted], quality):
             field, quality = jax.tree.map(np.asarray, solve(True))
         waits.append(time.perf_counter() - start)
         return (field, quality), quality
@@ -120,21 +121,20 @@ def solve_window(
         return read_out(prior, window, fit, nodes, wanted, periods), fit.quality
 
 
-def needs_precision(prior: Prior, window: Window) -> bool:
+def needs_precision(prior: Prior, rows: Soundings, error: np.ndarray, real: np.ndarray) -> bool:
     """Whether the fast path would gain little, or could change an error by 0.1%."""
-    rows = window.soundings
-    variance = rough_noise(prior, window.error, rows.altitude, rows.direction)
+    variance = rough_noise(prior, error, rows.altitude, rows.direction)
     variance *= level_share(rows.direction) + 1e-3
-    tenth = (np.count_nonzero(window.real) - 1) // 10
-    noise = np.partition(variance[window.real], tenth)[tenth] ** 0.5
+    tenth = (np.count_nonzero(real) - 1) // 10
+    noise = np.partition(variance[real], tenth)[tenth] ** 0.5
     return bool(
-        window.real.size <= _ALWAYS_PRECISE
+        real.size <= _ALWAYS_PRECISE
         or max(prior.u_std, prior.v_std) > _MESOSCALE_TO_NOISE * noise
         or prior.background_std > _BACKGROUND_TO_NOISE * noise
     )
 
 
-def _lost_digits(prior: Prior, error: np.ndarray, quality: Quality) -> bool:
+def lost_digits(prior: Prior, error: np.ndarray, quality: Quality) -> bool:
     """Whether float32 failed, or left an error that is a small difference of large numbers."""
     least = np.min(error[:, :2], initial=np.inf)
     return not (

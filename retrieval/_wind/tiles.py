@@ -5,20 +5,17 @@ distance. The sample reaches across the whole window, so all tiles see the same 
 Leaving detections out can only raise an error, so the errors stay honest.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.retrieval._wind.blocks import Sample, unit_vectors
-from tomo.retrieval._wind.conjugate import BLOCK_SIZE, bytes_needed, wind_by_gradients
 from tomo.retrieval._wind.fit import Rows
 from tomo.retrieval._wind.noise import rough_noise
 from tomo.retrieval._wind.parameters import Prior, Soundings
 from tomo.retrieval._wind.readout import Field, Nodes
-from tomo.retrieval._wind.solve import Solution, Task, needs_precision, solve_exactly
-from tomo.retrieval._wind.window import arrange
+from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
 
 
 class _Tiling(NamedTuple):
@@ -34,8 +31,6 @@ class _Tiling(NamedTuple):
 
 TILE_SIZE = 2048
 _PLAIN, _WAVES = _Tiling(TILE_SIZE, 480, 0.3, 1.7, 0.0), _Tiling(2880, 1200, 0.6, 1.5, 0.3)
-_MOST_ITERATED = 50_000
-"""Beyond this, building all of K would take far longer than the tiles."""
 _LEVELS_PER_SCALE = 5.0
 _SEAM = 0.2
 """Half the width over which neighbouring tiles are blended, in correlation lengths."""
@@ -58,21 +53,17 @@ class _Tile(NamedTuple):
         return np.clip(0.5 + depth / (2 * _SEAM), 0, 1)
 
 
-def solve_in_tiles(task: Task, sample: Sample, memory: float) -> tuple[Solution, bool]:
-    """Tiles follow the detections and the prior, not the grid, so two grids still agree.
-
-    With waves and enough bytes of `memory`, the wind is exact, and the second result is true.
-    """
+def solve_in_tiles(task: Task, sample: Sample) -> Solution:
+    """Tiles follow the detections and the prior, not the grid, so two grids still agree."""
     task = task._replace(levels_per_scale=_LEVELS_PER_SCALE)
     tiling, seen = _WAVES if task.prior.has_waves else _PLAIN, sample.soundings
-    places = np.stack(_scaled(task.prior, tiling, seen), axis=-1)
-    east, north, up = _scaled(task.prior, tiling, task.nodes)
+    places = np.stack(_scaled(task.prior, tiling.flatness, seen), axis=-1)
+    east, north, up = _scaled(task.prior, tiling.flatness, task.nodes)
     count = len(places)
     luck = np.random.default_rng(0).random(count)
     noise = rough_noise(task.prior, sample.error, seen.altitude, seen.direction)
     handicap = luck**tiling.thinning * noise**tiling.noise_power
     total = np.zeros((len(Field._fields), task.periods.centres.size, 3, up.size, east.size))
-    least, most = np.full(total.shape[1:], np.inf), np.zeros(total.shape[1:])
     weight = np.zeros(total.shape[-2:])
     fitted, cost, waited = Rows.blank(count), 0.0, 0.0
     size = min(tiling.size, count)
@@ -92,8 +83,6 @@ def solve_in_tiles(task: Task, sample: Sample, memory: float) -> tuple[Solution,
         share, cells = np.outer(along[levels], across[columns]), np.ix_(levels, columns)
         field = Field(*(part[..., : columns.size] for part in solution.field))
         total[..., cells[0], cells[1]] += share * np.stack(field)[..., levels, :]
-        least[..., columns] = np.minimum(least[..., columns], field.error)
-        most[..., columns] = np.maximum(most[..., columns], field.resolved)
         weight[cells] += share
         own = rank[rows] < 0
         for column, values in zip(fitted, solution.rows, strict=True):
@@ -103,35 +92,22 @@ def solve_in_tiles(task: Task, sample: Sample, memory: float) -> tuple[Solution,
 
     thinned = solve_exactly(task, sample.take(np.argsort(luck)[:size]), 0)
     freedom, information = fitted.leverage.sum(), _information(thinned, fitted.leverage)
-    field, start = Field(*total / weight), time.perf_counter()
-    wind = _exact_wind(task, sample, fitted.added, places, memory) if task.prior.has_waves else None
-    if wind is not None:  # Every tile's error is an upper bound on that of the exact wind.
-        field = field._replace(wind=wind, error=least, resolved=most)
-    waited += thinned.device_seconds + time.perf_counter() - start
-    return Solution(field, freedom, information, cost / count, fitted, waited), wind is not None
+    waited += thinned.device_seconds
+    return Solution(Field(*total / weight), freedom, information, cost / count, fitted, waited)
 
 
-def _exact_wind(
-    task: Task, sample: Sample, added: np.ndarray, places: np.ndarray, memory: float
-) -> np.ndarray | None:
-    """None if it would take more than so many bytes, or does not converge."""
-    if len(places) > _MOST_ITERATED:
-        return None
-    precise = task.precise or needs_precision(task.prior, arrange(task.prior, *sample)[0])
-    dtype = np.float64 if precise else np.float32
-    if bytes_needed(len(places), dtype) > memory:
-        return None
-    first, others = np.split(np.random.default_rng(0).permutation(len(places)), [BLOCK_SIZE])
-    parts = _split(_Tile.holding(others), places, -(-others.size // BLOCK_SIZE))
-    return wind_by_gradients(task, sample, added, [first, *(tile.rows for tile in parts)], dtype)
+def compact_groups(prior: Prior, rows: Soundings, count: int, flatness: float) -> list[np.ndarray]:
+    """The rows in so many groups of equal size."""
+    places = np.stack(_scaled(prior, flatness, rows), axis=-1)
+    return [tile.rows for tile in _split(_Tile.holding(np.arange(len(places))), places, count)]
 
 
 def _scaled(
-    prior: Prior, tiling: _Tiling, points: Soundings | Nodes
+    prior: Prior, flatness: float, points: Soundings | Nodes
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     plane = np.asarray(enu_basis(prior.reference_latitude, prior.reference_longitude))[:2]
     east, north = plane @ unit_vectors(points).T * MEAN_RADIUS / 1e3 / prior.horizontal_scale
-    return east, north, points.altitude / prior.vertical_scale * tiling.flatness
+    return east, north, points.altitude / prior.vertical_scale * flatness
 
 
 def _split(tile: _Tile, places: np.ndarray, parts: int) -> list[_Tile]:

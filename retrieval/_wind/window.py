@@ -3,7 +3,7 @@
 The mesoscale wind at a detection is estimated from that on internal levels, and what this misses
 counts as noise. The levels follow the detections and the prior, never the output grid, so that two
 grids agree. The plain prior interpolates between two levels. With waves, the rows are cut into
-a fixed number of slabs, each about one level, so that the work has a fixed shape.
+slabs, each about one level. Their number goes with the padded size, so the work has a fixed shape.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,8 @@ _BUCKETS = {
 _SQUARES = {"plain": 256, "waves": 192}
 MAX_LEVELS = 64
 LEVELS_PER_SCALE = 2.0
-SLABS = 36
+_LEAST_SLABS, _ROWS_PER_SLAB = 36, 80
+"""More rows make the errors smaller, so the slabs must be thinner to stay well within them."""
 _SLAB_ROOM = 1.2
 """The slabs have room for more rows than there are, so they stay thin where rows are sparse."""
 _SPARSE = 24
@@ -68,9 +69,13 @@ def padded_size(prior: Prior, count: int) -> int:
     return next((size for size in buckets if size >= count), -(-count // stride) * stride)
 
 
+def _slab_count(rows: int) -> int:
+    return max(_LEAST_SLABS, rows // _ROWS_PER_SLAB)
+
+
 def slab_length(rows: int) -> int:
     """The most rows in a slab of a window of this size."""
-    return int(np.ceil(rows * _SLAB_ROOM / SLABS))
+    return int(np.ceil(rows * _SLAB_ROOM / _slab_count(rows)))
 
 
 def arrange(
@@ -89,8 +94,9 @@ def arrange(
     padded = jax.tree.map(lambda column: np.take(column, rows, axis=0), soundings)
     padded = padded._replace(direction=padded.direction * real[:, None])
     if prior.has_waves:
-        slab = _spread_out(altitude, SLABS * slab_length(size)) // slab_length(size)
-        counts, sums = np.bincount(slab, None, SLABS), np.bincount(slab, altitude, SLABS)
+        slabs, length = _slab_count(size), slab_length(size)
+        slab = _spread_out(altitude, slabs * length) // length
+        counts, sums = np.bincount(slab, None, slabs), np.bincount(slab, altitude, slabs)
         levels = np.where(counts, sums / np.maximum(counts, 1), altitude[0])
         position, runs = slab[filled].astype(float), None
     else:

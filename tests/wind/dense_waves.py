@@ -4,9 +4,15 @@ import jax
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from tests.wind.cases import stacked
 from tomo._core.runtime import double_precision
+from tomo._domain.steps import observations_of, to_seconds
+from tomo._wind.field.run import restore_run
 from tomo.retrieval._wind import prior as priors
 from tomo.retrieval._wind.parameters import Soundings
+
+TABLE = {"learn": False, "waves": True, "artefact_std": 1.5, "link_noise": {"a": 1.3}, "w_std": 0.2}
+TABLE |= {"horizontal_scale_km": 150, "time_scale_h": 3, "growth_per_km": 0.02}
 
 _covariance, _with_mean = jax.jit(priors.covariance), jax.jit(priors.covariance_with_mean)
 
@@ -34,3 +40,13 @@ def dense_solution(run, number, window, columns=slice(None)):
     variance = priors.variance_of_means(method.prior, means, step) - np.sum(gain * cross.T, axis=1)
     response = np.sum(gain * rows.direction.T[component], axis=1)
     return [np.reshape(x, shape) for x in (gain @ velocity, np.sqrt(variance), response)]
+
+
+def against_dense(detections, winds, index=0):
+    """The RMS misfit of a step's wind in errors, the errors' ratio, and the response's misfit."""
+    run, step = restore_run(winds.attrs), winds.isel(time=index)
+    number = int(to_seconds(step["time"].values) // run.steps.step)
+    window = observations_of(detections).between(*run.steps.window_of(number))
+    mean, error, response = dense_solution(run, number, window)
+    found = [stacked(step, part).reshape(mean.shape) for part in ("", "_error", "_total_response")]
+    return np.sqrt(np.mean(((found[0] - mean) / error) ** 2)), found[1] / error, found[2] - response

@@ -9,7 +9,7 @@ import pytest
 from tests.wind.cases import scatter
 from tomo._domain.steps import observations_of
 from tomo._wind.methods.prior import sample_of
-from tomo.retrieval._wind import conjugate, learn, posterior
+from tomo.retrieval._wind import cells, learn, posterior
 from tomo.retrieval._wind.blocks import draw_blocks
 from tomo.retrieval._wind.parameters import GROUPS, Prior
 from tomo.retrieval._wind.readout import Nodes, Periods
@@ -38,11 +38,8 @@ def on_demand(window):
     )
 
 
-def by_gradients(rows):
-    block = conjugate._between(FULL, rows, rows, np.float32)
-    factor = conjugate._factor(block, block[0], block, block)
-    weights = conjugate._solve(factor, conjugate._both_ways(block, block[0], block[1])[0])
-    return conjugate._wind(FULL, rows, weights, NODES, BATCH)
+def in_cells(blocks):
+    return cells.solve_cells.__wrapped__(FULL, blocks, NODES, BATCH, 4.0, False)
 
 
 def learning(prior, blocks):
@@ -58,7 +55,7 @@ def learning(prior, blocks):
         (lambda window: solve(PRIOR, window, NODES, 3, HOUR, 4.0, True), WINDOW),
         (lambda window: solve(FULL, window, NODES, None, BATCH, 4.0, False), SLABS),
         (on_demand, SLABS),
-        (by_gradients, SLABS.soundings),
+        (in_cells, draw_blocks([SAMPLE], 4)),
         (partial(learning, PRIOR), draw_blocks([SAMPLE], 2)),
         (partial(learning, FULL), draw_blocks([SAMPLE], 2)),
     ],

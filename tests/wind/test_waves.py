@@ -13,8 +13,8 @@ from scipy.stats import gamma
 
 import tomo
 from tests.wind.cases import GRID, gentle_wind, scatter, stacked
-from tests.wind.dense_waves import dense_solution
-from tomo._domain.steps import Steps, observations_of, to_seconds
+from tests.wind.dense_waves import TABLE, against_dense
+from tomo._domain.steps import Steps, observations_of
 from tomo._wind.field.run import restore_run
 from tomo._wind.methods.choice import Choice
 from tomo._wind.methods.method import SolverPath
@@ -27,8 +27,6 @@ CENTRE = 1579048200.0
 WAVY = Prior(0.0, 0.0, 90.0, w_std=0.0, background_std=0.0, background_w_std=0.0)
 WAVY = WAVY._replace(horizontal_scale=60.0, divergent_fraction=0.8, time_scale=5000.0)
 WAVY = WAVY.with_groups(WAVES)
-TABLE = {"learn": False, "waves": True, "artefact_std": 1.5, "link_noise": {"a": 1.3}, "w_std": 0.2}
-TABLE |= {"horizontal_scale_km": 150, "time_scale_h": 3, "growth_per_km": 0.02}
 
 
 def near_the_equator(count, seed):
@@ -165,34 +163,10 @@ def case():
     return SimpleNamespace(**locals())
 
 
-def against_dense(detections, winds, index=0):
-    """The RMS misfit of a step's wind in errors, the errors' ratio, and the response's misfit."""
-    run, step = restore_run(winds.attrs), winds.isel(time=index)
-    number = int(to_seconds(step["time"].values) // run.steps.step)
-    window = observations_of(detections).between(*run.steps.window_of(number))
-    mean, error, response = dense_solution(run, number, window)
-    found = [stacked(step, part).reshape(mean.shape) for part in ("", "_error", "_total_response")]
-    return np.sqrt(np.mean(((found[0] - mean) / error) ** 2)), found[1] / error, found[2] - response
-
-
 def test_the_slabs_stay_close_to_the_exact_dense_solution(case):
     misfit, ratio, response = against_dense(case.detections, case.winds)
     assert case.winds["solver_path"] == SolverPath.SLABS
     assert misfit < 0.1 and abs(ratio - 1).max() < 0.05 and abs(response).max() < 0.03
-
-
-def test_a_dense_step_has_the_exact_wind_and_errors_that_are_hardly_larger():
-    detections = scatter(3300)
-    tables = {
-        "prior": TABLE,
-        "grid": GRID,
-        "retrieval": {"solver": "tiled", "outlier_threshold": 99},
-    }
-    winds = tomo.retrieve(detections, tables)
-    misfit, ratio, _ = against_dense(detections, winds)
-    assert winds["solver_path"] == SolverPath.ITERATED
-    assert misfit < 0.05 and np.sqrt(np.mean((ratio - 1) ** 2)) < 0.03
-    assert ratio.min() > 0.98 and ratio.max() < 1.1
 
 
 def test_short_steps_share_a_fit_and_each_gets_its_own_answer(monkeypatch):

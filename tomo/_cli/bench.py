@@ -25,13 +25,13 @@ def bench(*, detections: int = 2000, repeats: int = 5) -> None:
 
     import jax
 
-    from tomo._wind.quality.timing import product_gigaflops, standard_hour
+    from tomo._wind.quality.timing import ALL_TERMS, product_gigaflops, standard_hour
 
     devices = jax.local_devices()
     say(
         f"JAX {jax.__version__} sees {len(devices)} × {devices[0].device_kind}. Timing one of them."
     )
-    hour, times = standard_hour(detections, waves=True), []
+    hour, times = standard_hour(detections, ALL_TERMS), []
     with progress("Solving", repeats + 1) as advance:
         for _ in range(repeats + 1):
             start = time.perf_counter()

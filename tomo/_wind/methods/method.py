@@ -32,7 +32,7 @@ class SolverPath(IntEnum):
     SLABS = 4
     """One solve, in which the waves are seen through thin slabs."""
     ITERATED = 5
-    """The wind by conjugate gradients, and all else from tiles."""
+    """The wind by conjugate gradients, and all else from compressed detections."""
 
 
 class LinkHealth(NamedTuple):

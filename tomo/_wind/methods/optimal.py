@@ -18,6 +18,7 @@ from tomo._domain.steps import Observations
 from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
 from tomo._wind.methods.prior import prior_of, sample_of
 from tomo.retrieval._wind.blocks import Sample
+from tomo.retrieval._wind.cells import solve_in_cells
 from tomo.retrieval._wind.fit import Rows
 from tomo.retrieval._wind.parameters import Prior
 from tomo.retrieval._wind.readout import Nodes, Periods
@@ -111,9 +112,10 @@ class OptimalMethod:
         if self._at_once(sample.velocity.size):
             path = SolverPath.SLABS if self.prior.has_waves else SolverPath.EXACT
             return solve_exactly(task, sample), path
-        # Another step may be about to ask for as much.
-        solution, iterated = solve_in_tiles(task, sample, free_bytes() / 2)
-        return solution, SolverPath.ITERATED if iterated else SolverPath.TILED
+        # Another step may be about to ask for as much memory.
+        if self.prior.has_waves and (solution := solve_in_cells(task, sample, free_bytes() / 2)):
+            return solution, SolverPath.ITERATED
+        return solve_in_tiles(task, sample), SolverPath.TILED
 
     def _at_once(self, count: int) -> bool:
         choice, size = self.settings.solver, padded_size(self.prior, count)

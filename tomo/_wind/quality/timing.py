@@ -38,15 +38,15 @@ class Hour(NamedTuple):
 
 def standard_hour(
     count: int = STANDARD_DETECTIONS,
-    waves: bool = False,
+    waves: Mapping[str, Any] | None = None,
     sky: Mapping[str, Any] | None = None,
     **retrieval: object,
 ) -> Hour:
-    """The hour with `count` detections, a built-in prior, and any other settings.
+    """The hour with `count` detections, the plain prior, and any other settings.
 
-    With `waves`, it has every term of a learned prior, and the hours on both sides.
+    Given a table of `waves`, such as `ALL_TERMS`, it has that prior and the hours on both sides.
     """
-    prior = {"learn": False} | (ALL_TERMS if waves else {})
+    prior = {"learn": False} | dict(waves or {})
     settings = {"grid": GRID, "prior": prior, "retrieval": retrieval, "simulation": sky or {}}
     hours = 3 if waves else 1
     simulation = simulate(settings, network="nordic", hours=hours, rate=1.2 * count + 50)
