@@ -20,9 +20,13 @@ def quick_jit(function: Callable[..., Result], static: str | None = None) -> Cal
         return usual
     quick = jax.jit(function, static_argnames=static, compiler_options=_QUICK)
 
+    def chosen(args: tuple) -> Any:
+        nested = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(args))
+        return usual if nested or jax.default_backend() != "cpu" else quick
+
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Result:
-        nested = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(args))
-        return (usual if nested or jax.default_backend() != "cpu" else quick)(*args, **kwargs)
+        return chosen(args)(*args, **kwargs)
 
+    call.lower = lambda *args: chosen(args).lower(*args)  # type: ignore[attr-defined]
     return call

@@ -6,7 +6,7 @@ its likelihood has a term of their own for them, which the solver takes as noise
 part has its own width and lifetime, and the narrowest does that job.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -84,11 +84,13 @@ def learn_prior(
     held: Mapping[str, Any],
     threshold: float,
     groups: Sequence[dict[str, Any]] = (),
+    meanwhile: Callable[[Prior], None] | None = None,
 ) -> Prior:
     """The prior that best explains these windows, with the parameters in `held` kept as given.
 
     It has these `groups` of parameters, and any of which `held` has a part. The work is fixed,
-    whatever the amount of data, and the same data give the same prior.
+    whatever the amount of data, and the same data give the same prior. While the device
+    searches, `meanwhile` is called with the first guess.
     """
     require_x64("Learning the prior")
     start, depth = starting_prior(samples, window)
@@ -105,7 +107,7 @@ def learn_prior(
         start, free["decay_std"] = start._replace(decay_std=held.get("decay_std", 0.0)), False
     if not any(free.values()):
         return start
-    return _searched(start, free, samples, depth, threshold)
+    return _searched(start, free, samples, depth, threshold, meanwhile=meanwhile)
 
 
 def adjust_prior(
@@ -123,6 +125,7 @@ def _searched(
     depth: float,
     threshold: float,
     pull: float = 1.0,
+    meanwhile: Callable[[Prior], None] | None = None,
 ) -> Prior:
     count = _ITERATIONS * _BLOCKS_AT_ONCE["waves" if start.has_waves else "plain"]
     blocks = draw_blocks(samples, count, lasting=start.has_waves)
@@ -134,7 +137,10 @@ def _searched(
     batches = jax.tree.map(lambda a: a.reshape(_ITERATIONS, -1, *a.shape[1:]), blocks)
     dtype = np.float32 if start.has_waves else np.float64
     with jax.default_matmul_precision("highest"):
-        learned = np.asarray(optimise(*rounded((search, batches), dtype, np)), float)
+        pending = optimise(*rounded((search, batches), dtype, np))
+    if meanwhile:
+        meanwhile(start)
+    learned = np.asarray(pending, float)
     values, structure = jax.tree.flatten(start)
     parts = np.split(learned, np.cumsum([np.size(value) for value in values])[:-1])
     parts = [

@@ -77,6 +77,13 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
     return Solution(field, freedom, information, chi_square, rows, sum(waits))
 
 
+def compile_for(task: Task, sample: Sample) -> None:
+    """Have the program ready that `solve_exactly` is likely to run, without running it."""
+    window = arrange(task.prior, *sample)[0]
+    arguments = task.prior, window, task.nodes, None, task.periods, task.threshold, task.precise
+    _lower(*arguments).compile()
+
+
 def until_clean(
     prior: Prior,
     sample: Sample,
@@ -119,6 +126,9 @@ def solve_window(
     with jax.default_matmul_precision("highest"):
         fit = fit_window(prior, window, threshold, precise)
         return read_out(prior, window, fit, nodes, wanted, periods), fit.quality
+
+
+_lower = solve_window.lower  # type: ignore[attr-defined]
 
 
 def needs_precision(prior: Prior, rows: Soundings, error: np.ndarray, real: np.ndarray) -> bool:

@@ -132,14 +132,17 @@ def horizontal(prior: Prior, squared: Array, products: Products, times: Times) -
 def part_by_part(prior: Prior, squared: Array, products: Products, lag: Array) -> Phasor:
     """The same between instants. As a loop, its gradient compiles and runs faster."""
     parts = {name: getattr(prior, name)[:, None] for name in _PER_PART}
+    zeros = jnp.zeros_like(squared + products[0] + lag)
 
+    # The sum is carried flat, since a CPU does not vectorise a loop that overwrites its input.
     @partial(jax.checkpoint, prevent_cse=False)
     def add(total: Phasor, part: dict[str, Array]) -> tuple[Phasor, None]:
-        one = prior._replace(**part)
-        return total + horizontal(one, squared, products, between_instants(one, lag)), None
+        one, total = prior._replace(**part), total.map(lambda x: x.reshape(zeros.shape))
+        total += horizontal(one, squared, products, between_instants(one, lag))
+        return total.map(jnp.ravel), None
 
-    zeros = jnp.zeros_like(squared + products[0] + lag)
-    return jax.lax.scan(add, Phasor(zeros, zeros), parts)[0]
+    total = jax.lax.scan(add, Phasor(zeros.ravel(), zeros.ravel()), parts)[0]
+    return total.map(lambda x: x.reshape(zeros.shape))
 
 
 def between_instants(prior: Prior, lag: Array) -> Times:

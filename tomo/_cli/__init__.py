@@ -1,5 +1,6 @@
 """The command line. Each command's module loads only when it is used, to keep help quick."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -53,6 +54,8 @@ _COMMANDS = {
     },
 }
 COMMANDS = tuple(name for group in _COMMANDS.values() for name in group)
+_SELDOM = (5000, 10, 100)
+"""At its usual pace, the garbage collector spends a second on the objects of imports and JAX."""
 
 
 def _overview() -> str:
@@ -107,6 +110,8 @@ def run(arguments: Sequence[str]) -> int:
         else:
             show_others(message, category, *where, **more)
 
+    usual = gc.get_threshold()
+    gc.set_threshold(*_SELDOM)
     try:
         with warnings.catch_warnings(), progress_bars():
             warnings.showwarning = show
@@ -117,6 +122,8 @@ def run(arguments: Sequence[str]) -> int:
     except KeyboardInterrupt:
         complain("Interrupted.")
         return 130
+    finally:
+        gc.set_threshold(*usual)
     return code if isinstance(code, int) else 0
 
 

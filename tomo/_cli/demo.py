@@ -1,5 +1,7 @@
 """tomo demo"""
 
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
 
 from tomo._core.console import say, say_table
@@ -26,18 +28,21 @@ def demo(*, out: Path = Path("demo"), seed: int = 0) -> None:
     """
     from tomo._core.output import check_destination, write_netcdf
     from tomo._io.detections import account_of, read_detections
-    from tomo._plots.style import save_figure
     from tomo._wind.field.summary import summary_lines
     from tomo._wind.pipeline.retrieve import retrieve
-    from tomo._wind.quality.against_truth import plot_against_truth
     from tomo._wind.quality.scores import score
     from tomo._wind.simulation import simulate
 
     check_destination(out / "winds.nc", [".nc"])
     _spare_users_files(out)
     say("Simulating six hours of the Nordic network.")
-    simulation = simulate({"grid": _GRID}, network="nordic", hours=6, seed=seed)
-    simulation.write(out)
+    with ThreadPoolExecutor(1) as thread:  # Matplotlib loads while the simulator compiles.
+        thread.submit(import_module, "tomo._plots.style")
+        simulation = simulate({"grid": _GRID}, network="nordic", hours=6, seed=seed)
+        simulation.write(out)
+    from tomo._plots.style import save_figure
+    from tomo._wind.quality.against_truth import plot_against_truth
+
     detections = read_detections(out / "detections.csv", out / "run.toml")
     winds = retrieve(detections, out / "run.toml")
     write_netcdf(winds, out / "winds.nc")

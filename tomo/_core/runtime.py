@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
@@ -55,6 +56,12 @@ def small_factorisations() -> AbstractContextManager[object]:
 def _thread_pools() -> ThreadpoolController:
     import_module("scipy.linalg")  # JAX borrows its LAPACK, and only a loaded one can be found.
     return ThreadpoolController()
+
+
+def usable_devices() -> list[Any]:
+    """All local devices, or the one that the caller chose with `jax.default_device`."""
+    chosen = jax.config.values["jax_default_device"]
+    return jax.local_devices() if chosen is None else [chosen]
 
 
 def free_bytes() -> int:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -96,12 +96,14 @@ class MapFrame:
         """A field, linearly interpolated to the pixels or to places from `locate`."""
         at, values = self._pixels if at is None else at, self.values(field)
         values = np.c_[values, values[:, 0]] if self._wraps else values
-        known = np.isfinite(values)
-        total, weight = (
-            map_coordinates(part, np.nan_to_num(at), order=1, mode="nearest")
-            for part in (np.where(known, values, 0.0), known.astype(float))
+        known, inside = np.isfinite(values), np.isfinite(at).all(axis=0)
+        at_places = partial(
+            map_coordinates, coordinates=np.where(inside, at, 0), order=1, mode="nearest"
         )
-        return total / np.where((weight > 0.5) & np.isfinite(at).all(axis=0), weight, np.nan)
+        weight = 1.0 if known.all() else at_places(known.astype(float))
+        return at_places(np.where(known, values, 0.0)) / np.where(
+            (weight > 0.5) & inside, weight, np.nan
+        )
 
     @cached_property
     def east(self) -> np.ndarray:

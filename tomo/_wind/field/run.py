@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from tomo._config import Config
+from tomo._config.solver import PriorSection
 from tomo._core.console import progress
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.grid import Grid, build_grid
@@ -117,6 +118,12 @@ class Run:
             for result, centre in zip(results, centres, strict=True)
         ]
 
+    def compile_for(self, number: int, catalogue: Catalogue) -> None:
+        """Compile a step's solver if its window is full, and so as large with any other prior."""
+        rows, batch = self._chosen(number, catalogue.between(*self.steps.window_of(number)))
+        if isinstance(self.method, OptimalMethod) and rows.size == self.choice.most:
+            self.method.compile_for(rows, np.array([self.steps.centre(n) for n in batch]))
+
     def mean_on_grid(self, wind: WindFunction, centre: float) -> np.ndarray:
         """A wind's mean over the step, as (component, altitude, row, column)."""
         latitude, longitude, altitude = np.broadcast_arrays(
@@ -170,14 +177,22 @@ def plan_run(config: Config, catalogue: Catalogue) -> Run:
     if not (departures := _departures(config, grid, span, windows)):
         # There is nothing to learn from, and no step will need the prior.
         table, departures = table.model_copy(update={"learn": False}), dict(enumerate(whole))
+
+    def run_with(prior: PriorSection) -> Run:
+        settled = config.model_copy(update={"time": with_default_window(config.time, prior)})
+        clock = Steps.of(settled.time)
+        seasons: Seasons | None = {} if table.learn and prior_of(prior).has_waves else None
+        method = OptimalMethod(config.retrieval, prior, grid, clock.step, seasons)
+        return Run(settled, grid, clock, method, None, faults)
+
+    def compile_solver(guess: PriorSection) -> None:
+        run_with(guess).compile_for(numbers[len(numbers) // 2], usable)
+
     with progress("Learning the prior" if table.learn else "Setting the prior", 1) as advance:
-        prior = choose_prior(table, departures, span, config.retrieval.outlier_threshold)
+        threshold = config.retrieval.outlier_threshold
+        run = run_with(choose_prior(table, departures, span, threshold, compile_solver))
         advance()
-    config = config.model_copy(update={"time": with_default_window(config.time, prior)})
-    steps = Steps.of(config.time)
-    seasons: Seasons | None = {} if table.learn and prior_of(prior).has_waves else None
-    method = OptimalMethod(config.retrieval, prior, grid, steps.step, seasons)
-    run = Run(config, grid, steps, method, build_apriori(config, grid, steps), faults)
+    run = replace(run, apriori=build_apriori(run.config, grid, run.steps))
     return _with_seasons(run, catalogue)
 
 

@@ -1,7 +1,7 @@
 """The choice of a run's prior and window, and warnings of a prior that has swallowed a fault."""
 
 from collections import Counter
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -58,9 +58,16 @@ def learning_span(table: PriorSection, steps_rows: Sequence[Observations], steps
 
 
 def choose_prior(
-    table: PriorSection, windows: Mapping[float, Observations], span: float, threshold: float
+    table: PriorSection,
+    windows: Mapping[float, Observations],
+    span: float,
+    threshold: float,
+    meanwhile: Callable[[PriorSection], None] = lambda guess: None,
 ) -> PriorSection:
-    """The table with nothing left open: learned from these windows, or else the built-in values."""
+    """The table with nothing left open: learned from these windows, or else the built-in values.
+
+    While the device learns, `meanwhile` is called with a first guess that has the same keys.
+    """
     given, links = given_values(table), tuple(table.link_noise or ())
     meteors = table.learn and _are_meteors(list(windows.values()))
     if meteors and table.link_noise is None:
@@ -78,7 +85,14 @@ def choose_prior(
         wanted = table.waves is not False and table.w_std is None
         groups += [ECHOES, WAVES, ARTEFACT] if extended and wanted else [ECHOES]
     with double_precision(), small_factorisations():
-        prior = learn_prior(samples, span, given, threshold, groups)
+        prior = learn_prior(
+            samples,
+            span,
+            given,
+            threshold,
+            groups,
+            lambda guess: meanwhile(section_of(guess, links)),
+        )
     if copies > 1 and "link_noise" not in given:
         prior = prior._replace(link_noise=prior.link_noise * copies**0.5)
     learned = section_of(prior, links)

@@ -12,7 +12,7 @@ import numpy as np
 
 from tomo._config.solver import PriorSection, RetrievalSection
 from tomo._core.errors import TomoError
-from tomo._core.runtime import double_precision, free_bytes, small_factorisations
+from tomo._core.runtime import double_precision, free_bytes, small_factorisations, usable_devices
 from tomo._domain.grid import Grid
 from tomo._domain.steps import Observations
 from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
@@ -22,7 +22,7 @@ from tomo.retrieval._wind.cells import solve_in_cells
 from tomo.retrieval._wind.fit import Rows
 from tomo.retrieval._wind.parameters import Prior
 from tomo.retrieval._wind.readout import Nodes, Periods
-from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
+from tomo.retrieval._wind.solve import Solution, Task, compile_for, solve_exactly
 from tomo.retrieval._wind.tiles import TILE_SIZE, solve_in_tiles
 from tomo.retrieval._wind.window import padded_size
 
@@ -93,10 +93,7 @@ class OptimalMethod:
             return seasonal.solve_together(observations, centres)
         if observations.size < self.settings.min_detections:
             return [StepResult(Status.TOO_FEW_DETECTIONS, observations.size)] * centres.size
-        threshold, precise = self.settings.outlier_threshold, self.settings.precision == "double"
-        task = Task(
-            self.prior, self.nodes, Periods(self.step, centres - middle), threshold, precise
-        )
+        task = self._task(centres - middle)
         with double_precision(), small_factorisations():
             solution, path = self._solution(task, self.sample_of(observations, middle))
         return [
@@ -107,6 +104,16 @@ class OptimalMethod:
             )
             for index, centre in enumerate(centres)
         ]
+
+    def compile_for(self, observations: Observations, centres: np.ndarray) -> None:
+        """Compile what `solve_together` would run on the first device of a pool."""
+        if self._at_once(observations.size):
+            with double_precision(), jax.default_device(usable_devices()[0]):
+                compile_for(self._task(centres), self.sample_of(observations, centres[0]))
+
+    def _task(self, centres: np.ndarray) -> Task:
+        threshold, precise = self.settings.outlier_threshold, self.settings.precision == "double"
+        return Task(self.prior, self.nodes, Periods(self.step, centres), threshold, precise)
 
     def _solution(self, task: Task, sample: Sample) -> tuple[Solution, SolverPath]:
         if self._at_once(sample.velocity.size):

@@ -13,7 +13,7 @@ from typing import Any
 
 import jax
 
-from tomo._core.runtime import small_factorisations
+from tomo._core.runtime import small_factorisations, usable_devices
 from tomo._wind.field.run import Run
 from tomo._wind.pipeline.solving import Outcomes, Windows, solve_batch
 
@@ -47,10 +47,7 @@ class DevicePool:
 
 @contextmanager
 def local_devices() -> Iterator[DevicePool]:
-    """All local devices, or the one that the caller chose with `jax.default_device`."""
-    chosen = jax.config.values["jax_default_device"]
-    devices = jax.local_devices() if chosen is None else [chosen]
-    devices = devices * _STEPS_ON_A_DEVICE
+    devices = usable_devices() * _STEPS_ON_A_DEVICE
     threads = ThreadPoolExecutor(len(devices), "tomo-device")
     # LAPACK's thread count belongs to the process, so solvers must not each set and restore it.
     with small_factorisations():
