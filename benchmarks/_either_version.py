@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from functools import partial
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 START = time.perf_counter()
@@ -31,14 +32,13 @@ def spare_the_device() -> None:
 
 
 def host(folder: Path, plain: str, waves: str) -> dict[str, float]:
-    from _measure import best_seconds
+    from _measure import best_in_turn
 
     import tomo
     from tomo.retrieval._wind import solve
 
     def to_store(days: int, config: Any) -> None:
-        shutil.rmtree(folder / "host.zarr", ignore_errors=True)
-        tomo.retrieve_files(files[:days], folder / "host.zarr", config)
+        tomo.retrieve_files(files[:days], Path(mkdtemp(dir=folder), "host.zarr"), config)
 
     spare_the_device()
     files, cases = sorted(folder.glob("*.csv")), {}
@@ -50,7 +50,8 @@ def host(folder: Path, plain: str, waves: str) -> dict[str, float]:
     kinds = {"": plain} | ({", with waves": waves} if hasattr(solve, "Periods") else {})
     for kind, config in kinds.items():
         for name, call in calls.items():
-            short, long = (best_seconds(partial(call, n, json.loads(config))) for n in tables)
+            works = (partial(call, n, json.loads(config)) for n in tables)
+            short, long = best_in_turn(*works, repeats=4)
             cases[name + kind] = 1e3 * (long - short) / (24 * (len(files) - 1))
     return cases
 

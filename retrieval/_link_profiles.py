@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Bool, Float
 
 from tomo.forward._compiling import quick_jit
@@ -52,7 +53,7 @@ def _fit(profile: Array, other: Array, velocity: Array, real: Array) -> ProfileF
 
     def refit(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         weight, normal, right = equations(*state[:2])
-        inverse = jnp.linalg.inv(normal + jnp.diag(jnp.where(of_profile, state[1] / 2, 1.0)))
+        inverse = _inverse(normal + jnp.diag(jnp.where(of_profile, state[1] / 2, 1.0)))
         residual = velocity - design @ (inverse @ right)
         squares, freedom = weight @ residual**2, real.sum() - jnp.sum(inverse * normal)
         return residual, (squares + 0.1) / (freedom + 0.1), squares, freedom
@@ -61,6 +62,10 @@ def _fit(profile: Array, other: Array, velocity: Array, real: Array) -> ProfileF
     *last, squares, freedom = jax.lax.fori_loop(0, _PASSES, refit, (velocity, one, one, one))
     _, normal, right = equations(*last)
     own = normal[size:, size:] + jnp.eye(other.shape[1])
-    taken = normal[:size, size:] @ jnp.linalg.inv(own)
+    taken = normal[:size, size:] @ _inverse(own)
     reduced = normal[:size, :size] - taken @ normal[size:, :size]
     return ProfileFit(reduced, right[:size] - taken @ right[size:], squares, freedom)
+
+
+def _inverse(matrix: Array) -> Array:
+    return cho_solve(cho_factor(matrix, lower=True), jnp.eye(len(matrix)))

@@ -23,7 +23,7 @@ from tomo.retrieval._wind.pairs import rounded
 from tomo.retrieval._wind.parameters import Heights, Prior, Soundings
 from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
 from tomo.retrieval._wind.readout import Field, Nodes, Periods
-from tomo.retrieval._wind.solve import Solution, Task, lost_digits, needs_precision
+from tomo.retrieval._wind.solve import Solution, Task, awaited, lost_digits, needs_precision
 from tomo.retrieval._wind.tiles import compact_groups
 
 _CELLS = 32
@@ -53,7 +53,7 @@ def solve_in_cells(task: Task, sample: Sample, memory: float) -> Solution | None
     for precise in (True,) if task.precise or only_precise else (False, True):
         if _numbers_held(length) * (8 if precise else 4) > memory:
             return None
-        field, quality = jax.tree.map(np.asarray, solve(precise))
+        field, quality = awaited(solve, precise)
         if not lost_digits(task.prior, field.error, quality):
             break
     if not np.isfinite(quality.chi_square):

@@ -1,5 +1,6 @@
 """The retrieval of one step, or of a few that share their detections, as one compiled program."""
 
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +12,7 @@ from jaxtyping import ArrayLike
 
 from tomo.forward._compiling import quick_jit
 from tomo.forward._precision import require_x64
+from tomo.forward._turns import in_turn
 from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.fit import Quality, Rows, fit_window
 from tomo.retrieval._wind.mesoscale import level_share
@@ -27,6 +29,7 @@ _BACKGROUND_TO_ERROR = 70.0
 _ROUNDS = 8
 
 Result = TypeVar("Result")
+_sent = threading.local()
 
 
 class Solution(NamedTuple):
@@ -59,15 +62,16 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
     waits = []
 
     def attempt(window: Window) -> tuple[tuple[Field, Quality], Quality]:
+        prior = _on_device(task.prior)
         solve = partial(
-            solve_window, task.prior, window, task.nodes, wanted, task.periods, task.threshold
+            solve_window, prior, window, task.nodes, wanted, task.periods, task.threshold
         )
         rows = window.soundings, window.error, window.real
         precise = task.precise or needs_precision(task.prior, *rows)
         start = time.perf_counter()
-        field, quality = jax.tree.map(np.asarray, solve(precise))
+        field, quality = awaited(solve, precise)
         if not precise and lost_digits(task.prior, field.error[..., :wanted], quality):
-            field, quality = jax.tree.map(np.asarray, solve(True))
+            field, quality = awaited(solve, True)
         waits.append(time.perf_counter() - start)
         return (field, quality), quality
 
@@ -77,10 +81,24 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
     return Solution(field, freedom, information, chi_square, rows, sum(waits))
 
 
+@in_turn(False)
+def awaited(solve: Callable[[bool], Result], precise: bool) -> Result:
+    """A program's results, in NumPy."""
+    return jax.tree.map(np.asarray, solve(precise))
+
+
+def _on_device(prior: Prior) -> Prior:
+    """Each of its numbers is a transfer, so a thread keeps the last prior that it sent."""
+    device = jax.config.values["jax_default_device"]
+    if getattr(_sent, "prior", None) is not prior or _sent.device != device:
+        _sent.prior, _sent.device, _sent.copy = prior, device, jax.device_put(prior)
+    return _sent.copy
+
+
 def compile_for(task: Task, sample: Sample) -> None:
     """Have the program ready that `solve_exactly` is likely to run, without running it."""
-    window = arrange(task.prior, *sample)[0]
-    arguments = task.prior, window, task.nodes, None, task.periods, task.threshold, task.precise
+    prior, window = _on_device(task.prior), arrange(task.prior, *sample)[0]
+    arguments = prior, window, task.nodes, None, task.periods, task.threshold, task.precise
     _lower(*arguments).compile()
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from tomo.forward._ordering import stable_order
 from tomo.retrieval._wind.parameters import Prior, Soundings
 
 _BUCKETS = {
@@ -86,7 +87,7 @@ def arrange(
     levels_per_scale: float = LEVELS_PER_SCALE,
 ) -> tuple[Window, np.ndarray]:
     """The window of these detections, and which detection each of its real rows is."""
-    order = np.argsort(soundings.altitude, kind="stable")
+    order = stable_order(np.asarray(soundings.altitude))
     altitude = np.asarray(soundings.altitude)[order]
     size = padded_size(prior, order.size)
     real, filled = np.arange(size) < order.size, np.minimum(np.arange(size), order.size - 1)
@@ -114,7 +115,7 @@ def _spread_out(altitude: np.ndarray, size: int) -> np.ndarray:
     The mean square distance from a slab's middle is least if a row takes room ∝ gap^(2/3).
     """
     reach = max(altitude.size // 256, 1)
-    ends = np.pad(altitude, reach, mode="edge")
+    ends = altitude.take(np.arange(-reach, altitude.size + reach), mode="clip")
     need = (ends[2 * reach :] - ends[: -2 * reach] + 1e-9) ** (2 / 3)
     ranked = np.sort(need)[::-1]
     # Each row takes at least one place, so the neediest k share all but n − k of them.

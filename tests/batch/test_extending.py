@@ -25,7 +25,7 @@ from tests.batch.runs import (
 )
 from tomo._domain.steps import Steps, observations_of
 from tomo._wind.methods.method import Status
-from tomo._wind.pipeline.spool import Spool
+from tomo._wind.pipeline.spool import Spool, held_of
 
 
 def test_a_finished_store_is_not_written_again(tmp_path, retrieve, store, solved):
@@ -191,7 +191,7 @@ def test_the_spool_gives_what_sorting_in_memory_gives(seed, chunks, first, hours
     whole = xr.Dataset({name: ("detection", rows[name].to_numpy()) for name in rows})
     spool = Spool(io.BytesIO(), Steps(3600.0, 3600.0))
     for chunk in range(chunks):
-        spool.add(whole.isel(detection=slice(chunk, None, chunks)), "file")
+        spool.add(held_of(whole.isel(detection=slice(chunk, None, chunks))), "file")
     period = START.timestamp() + 3600 * np.array([first, first + hours])
     expected = observations_of(whole).between(*period)
     for name in set(expected._fields) - {"index"}:

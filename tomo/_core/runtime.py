@@ -1,8 +1,9 @@
 """How the xarray layer enters JAX: in double precision, with compiled programs kept on disk."""
 
 import os
+import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -13,6 +14,9 @@ import platformdirs
 from threadpoolctl import ThreadpoolController
 
 from tomo._core.memory import available_bytes
+
+_LIMITING = threading.Lock()
+_limits: list[Any] = []
 
 
 @contextmanager
@@ -43,13 +47,23 @@ def _use_compilation_cache() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
-def small_factorisations() -> AbstractContextManager[object]:
+@contextmanager
+def small_factorisations() -> Iterator[None]:
     """Keep LAPACK on one thread, for JAX programs that only give it small matrices.
 
     Its threads wait for each other by spinning. On a busy machine that makes each small
     factorisation a hundred times slower, and JAX's own products use every core anyway.
+    The setting belongs to the process, so it holds until the last thread has left.
     """
-    return _thread_pools().limit(limits=1, user_api="blas")
+    with _LIMITING:
+        first = not _limits
+        _limits.append(_thread_pools().limit(limits=1, user_api="blas") if first else None)
+    try:
+        yield
+    finally:
+        with _LIMITING:
+            if limit := _limits.pop():
+                limit.restore_original_limits()
 
 
 @cache

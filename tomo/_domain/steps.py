@@ -1,6 +1,6 @@
 """Time steps, and the detections in each one's window."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +11,7 @@ import xarray as xr
 from tomo._config.domain import TimeSection
 from tomo._core import cf
 from tomo._core.errors import TomoError
+from tomo.forward._ordering import stable_order
 
 _NUMBERS = ("latitude", "longitude", "altitude_km", "los_east", "los_north", "los_up")
 
@@ -43,7 +44,23 @@ class Observations(NamedTuple):
         return self.time.size
 
     def take(self, rows: np.ndarray | slice) -> Self:
-        return type(self)(*(column[rows] for column in self))
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # Quicker for vectors.
+            return type(self)(*[column.take(rows, axis=0) for column in self])
+        return type(self)(*[column[rows] for column in self])
+
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def in_order(self) -> np.ndarray:
+        """The order of `observations_of`, for rows that were joined."""
+        place = self.latitude, self.longitude, self.altitude_km, *self.line_of_sight.T
+        return stable_order(self.time, (self.error, *place, self.velocity))
+
+    def link_names(self) -> dict[int, str]:
+        """Those of the links that have rows here, by ascending code."""
+        codes = np.flatnonzero(np.bincount(self.link)).tolist()
+        return {code: self.link_name[np.argmax(self.link == code)] for code in codes}
 
     def between(self, start: float, end: float) -> Self:
         """The rows with start ≤ time < end."""
@@ -75,11 +92,8 @@ def observations_from(detections: Mapping[Any, Any]) -> Observations:
     rows = np.flatnonzero(usable)
     if not rows.size:
         raise TomoError("There are no usable detections: every row has a missing value.")
-    rows = rows[np.argsort(time[rows], kind="stable")]
-    same = time[rows[1:]] == time[rows[:-1]]
-    tied = np.r_[False, same] | np.r_[same, False]
-    keys = [key[rows[tied]] for key in (error, *columns, time)]
-    rows[tied] = rows[tied][np.lexsort(keys)]
+    chosen = slice(None) if rows.size == time.size else rows
+    rows = rows[stable_order(time[chosen], [key[chosen] for key in (error, *columns)])]
     latitude, longitude, altitude, east, north, up, velocity = (c[rows] for c in columns)
     sight = np.stack([east, north, up], axis=-1)
     place = time[rows], latitude, longitude, altitude, sight

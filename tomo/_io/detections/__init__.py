@@ -5,7 +5,7 @@ what it leaves out in an `Account`.
 """
 
 from tomo._io.detections.account import Account, account_of, config_of
-from tomo._io.detections.formats import detection_files
+from tomo._io.detections.formats import Identified, detection_files
 from tomo._io.detections.read import (
     iter_detections,
     load_detections,
@@ -16,6 +16,7 @@ from tomo._io.detections.trails import trail_numbers
 
 __all__ = [
     "Account",
+    "Identified",
     "account_of",
     "config_of",
     "detection_files",

@@ -19,7 +19,7 @@ from tomo._io.archives import stored_size
 from tomo._io.arrays import ArrayTable
 from tomo._io.detections.account import Account, corrections_in
 from tomo._io.detections.dataset import STORED, detections_dataset
-from tomo._io.detections.formats import detection_files, map_records, place_in
+from tomo._io.detections.formats import Identified, detection_files, map_files, place_in
 from tomo._io.detections.gathered import Gathered
 from tomo._io.detections.idle import idle_settings
 from tomo._io.detections.merging import (
@@ -36,7 +36,6 @@ from tomo._io.detections.screen import IMPOSSIBLE, MISSING, NOT_UNIT, screen
 from tomo._io.detections.shelf import shelf_in
 from tomo._io.detections.strays import STRAY, Strays
 from tomo._io.detections.tables import table_records
-from tomo._io.identify import Format
 from tomo._io.paths import Paths
 from tomo._io.remarks import collecting
 
@@ -170,7 +169,7 @@ def locate_detections(
 class _Reading:
     """One reading of a run's files, which accounts for every row."""
 
-    def __init__(self, files: dict[Path, Format], config: Config, account: Account) -> None:
+    def __init__(self, files: Identified, config: Config, account: Account) -> None:
         self._files, self._config, self._account = files, config, account
         self._first_with: dict[str, Path] = {}
         self.strays, account.corrections = Strays(), corrections_in(config)
@@ -185,10 +184,11 @@ class _Reading:
             assert records.lines is not None
             return columns | (_stored(records, rows) if stored else {}), branch, records.lines[rows]
 
-        for number, (path, layout) in enumerate(files.items()):
+        contents = zip(files.items(), map_files(locate, files, self._config), strict=True)
+        for number, ((path, layout), pieces) in enumerate(contents):
             account.files += 1
             before = account.read
-            for columns, branch, lines in map_records(locate, path, layout, self._config):
+            for columns, branch, lines in pieces:
                 account.add(branch)
                 self.strays.add(columns["time"], lines)
                 self._first_with = dict.fromkeys(+branch.dropped, path) | self._first_with

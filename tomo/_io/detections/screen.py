@@ -186,8 +186,8 @@ def _check_located(
 ) -> None:
     settings = link.settings
     east, north, up = (own[name].clip(-2, 2) for name in SIGHT)
-    level = np.hypot(east, north)
-    sieve.drop(np.abs(np.hypot(level, up) - 1) > 0.02, NOT_UNIT)
+    level = np.sqrt(east**2 + north**2)
+    sieve.drop(np.abs(np.sqrt(level**2 + up**2) - 1) > 0.02, NOT_UNIT)
     turned = settings.azimuth_offset_deg or settings.tilt_east_deg or settings.tilt_north_deg
     if turned or settings.range_offset_km or settings.azimuth_convention != "north-clockwise":
         account.warn_once(

@@ -17,6 +17,7 @@ from tomo._io.detections.merging import merge_trails
 from tomo._io.detections.records import ECHO, Columns
 from tomo._io.detections.repeats import nanoseconds
 from tomo._io.detections.trails import LONGEST_TRAIL
+from tomo.forward._ordering import stable_order
 
 LeftOut = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From times and file numbers, the rows that take no part in merging."""
@@ -49,7 +50,7 @@ class Shelf:
 
     def add(self, columns: Columns) -> None:
         """Set aside a chunk of at least one row."""
-        order = np.argsort(columns["time"], kind="stable")
+        order = stable_order(columns["time"])
         fields = [(name, column.dtype) for name, column in columns.items()]
         kind = np.dtype([*fields, ("row", np.int32), ("fate", np.int8)])
         rows = np.zeros(len(order), self._kinds.setdefault(kind, kind))
@@ -76,11 +77,13 @@ class Shelf:
         anywhere = [name for name in ECHO if any(name in (k.names or ()) for k in self._kinds)]
         for chunk in self._chunks:
             rows = self._read(chunk.offset, chunk.count, chunk.kind)
-            places = np.argsort(rows["row"])
+            places = np.empty(len(rows), int)
+            places[rows["row"]] = np.arange(len(rows))
             for offset, count in chunk.changes:
                 changed = self._read(offset, count, chunk.kind)
                 rows[places[changed["row"]]] = changed
-            columns = {name: rows[name][places] for name in chunk.kind.names or ()}
+            rows = rows.take(places)
+            columns = {name: rows[name].copy() for name in chunk.kind.names or ()}
             columns |= {
                 name: np.full(len(rows), np.nan) for name in anywhere if name not in columns
             }
@@ -92,7 +95,7 @@ class Shelf:
     ) -> None:
         """Settle the rows from `start` to `end`. No trail of theirs reaches beyond the margin."""
         parts = [self._between(chunk, start - _MARGIN, end + _MARGIN) for chunk in chunks]
-        parts = [part[~left_out(part["time"], part["file"])] for part in parts]
+        parts = [part.compress(~left_out(part["time"], part["file"])) for part in parts]
         gathered = Gathered(sum(map(len, parts)))
         for part in parts:
             gathered.add({name: part[name] for name in part.dtype.names or () if name != "fate"})
@@ -117,9 +120,7 @@ class Shelf:
         first, last = max(after - 1, 0) * _MARK_ROWS, min(before * _MARK_ROWS, chunk.count)
         offset = chunk.offset + first * chunk.kind.itemsize
         rows = self._read(offset, max(last - first, 0), chunk.kind)
-        return rows[
-            slice(*np.searchsorted(nanoseconds({"time": rows["time"]}), [start, end]))
-        ].copy()
+        return rows[slice(*np.searchsorted(nanoseconds({"time": rows["time"]}), [start, end]))]
 
     def _write(self, rows: np.ndarray) -> int:
         with needing_room(self._folder):
@@ -130,7 +131,8 @@ class Shelf:
 
     def _read(self, offset: int, count: int, kind: np.dtype) -> np.ndarray:
         self._file.seek(offset)
-        return np.frombuffer(bytearray(self._file.read(count * kind.itemsize)), kind)
+        self._file.readinto(content := np.empty(count * kind.itemsize, np.uint8))  # type: ignore[attr-defined]
+        return content.view(kind)
 
 
 @contextmanager

@@ -88,8 +88,10 @@ class Strays:
 
     def _joined(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         minutes, counts, lines = map(np.concatenate, zip(*self._parts, strict=True))
-        minutes, first, index = np.unique(minutes, return_index=True, return_inverse=True)
-        return minutes, np.bincount(index, counts), lines[first]
+        order = np.argsort(minutes)
+        starts = np.flatnonzero(np.r_[True, np.diff(minutes[order]) > 0])
+        first = np.minimum.reduceat(order, starts)
+        return minutes[first], np.add.reduceat(counts[order], starts), lines[first]
 
     def _widen(self, minutes: np.ndarray) -> None:
         self.span = np.sort(np.r_[self.span, minutes[[0, -1]]])[[0, -1]]

@@ -11,6 +11,7 @@ from tomo._core.console import progress
 from tomo._core.errors import warn
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.steps import Steps
+from tomo._io.ahead import map_ahead
 from tomo._wind.links.causes import CAUSES, Cause
 from tomo._wind.links.comparison import Comparison
 from tomo._wind.links.faults import NO_FAULTS, Fault, Faults
@@ -116,16 +117,19 @@ def _search(comparison: Comparison, edges: np.ndarray) -> tuple[list[Fault], np.
     def spells_of(link: int) -> list[_Spell]:
         return _spells(comparison.log_odds(link, trusted) * trusted[:, [link]], CAUSES)
 
+    def judged() -> dict[int, list[_Spell]]:
+        found = map_ahead(spells_of, range(len(names)))
+        return {link: spells for link, spells in enumerate(found) if spells}
+
     accused: list[tuple[int, _Spell, set[int]]] = []
-    suspects = {link: spells for link in range(len(names)) if (spells := spells_of(link))}
+    suspects = judged()
     while suspects:
         link, spell = max(
             ((link, spell) for link, spells in suspects.items() for spell in spells),
             key=lambda pair: pair[1].evidence,
         )
         trusted[spell.hours, link] = False
-        before = suspects
-        suspects = {link: spells for link in range(len(names)) if (spells := spells_of(link))}
+        before, suspects = suspects, judged()
         rivals = {
             other
             for other, spells in before.items()

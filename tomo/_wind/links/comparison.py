@@ -46,7 +46,7 @@ class Comparison:
         self.sizes = [own.size for own in rows]
         low, high = np.median([np.percentile(own.altitude_km, [2, 98]) for own in rows], axis=0)
         self._levels = np.linspace(low, max(high, low + 1e-3), LEVELS)
-        self._profiles = [hourly_profiles(own, hours, self._levels) for own in rows]
+        self._profiles = hourly_profiles(rows, hours, self._levels)
         self.present = np.stack([own.kernel.any(axis=(1, 2)) for own in self._profiles], axis=1)
         """Whether there are data, as (hour, link)."""
         places = [places_km(own) for own in rows]
@@ -144,7 +144,7 @@ class Comparison:
 
         (before, count), (after, _) = thickness(rows), thickness(moved)
         odds = np.clip(_HEIGHT_WEIGHT * count * np.log(before / after), -_HEIGHT_CAP, _HEIGHT_CAP)
-        return hourly_profiles(moved if moved.size else rows, self.hours, self._levels), odds
+        return hourly_profiles([moved if moved.size else rows], self.hours, self._levels)[0], odds
 
 
 def _turn(turn: Cause) -> np.ndarray:
@@ -156,8 +156,13 @@ def _turn(turn: Cause) -> np.ndarray:
 def _log_density(profiles: Profiles, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Student's t, in as many dimensions as each hour's data have, less a constant."""
     kernel, seen, _ = profiles
-    spread = kernel @ covariance @ kernel.mT + np.eye(seen.shape[1])
-    miss = seen[..., None] - kernel @ mean[..., None]
-    misfit = np.sum(miss * np.linalg.solve(spread, miss), axis=(1, 2))
+    size, miss = seen.shape[1], seen - np.einsum("hkp,hp->hk", kernel, mean)
+    # The last row of this matrix's factor is the whitened miss, so one factor gives both terms.
+    bordered = np.empty((len(seen), size + 1, size + 1))
+    bordered[:, :-1, :-1] = kernel @ covariance @ kernel.mT + np.eye(size)
+    bordered[:, -1, :-1], bordered[:, :-1, -1], bordered[:, -1, -1] = miss, miss, 1e300
+    factor = np.linalg.cholesky(bordered)
+    misfit = np.sum(factor[:, -1, :-1] ** 2, axis=1)
+    log_det = 2 * np.sum(np.log(np.diagonal(factor, 0, 1, 2)[:, :-1]), axis=1)
     rank = kernel.any(axis=2).sum(axis=1)
-    return -(np.linalg.slogdet(spread)[1] + (_TAIL + rank) * np.log1p(misfit / _TAIL)) / 2
+    return -(log_det + (_TAIL + rank) * np.log1p(misfit / _TAIL)) / 2

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tomo._domain.steps import Observations, Steps
+from tomo.forward._turns import in_turn
 from tomo.retrieval._wind.noise import rough_noise
 from tomo.retrieval._wind.parameters import Prior
 
@@ -43,6 +44,7 @@ class Choice:
         needed = (2 * size - 1) * self.steps.step + 2 * LEAST_MARGIN_S
         return size if self.steps.window >= needed else 1
 
+    @in_turn()
     def chosen(self, prior: Prior, number: int, window: Observations) -> tuple[Observations, range]:
         """The detections, and the steps that they serve.
 
@@ -72,6 +74,9 @@ class Choice:
         lag = np.maximum(start - rows.time, rows.time - end) + self.steps.step / 2
         noise = rough_noise(prior, rows.error, rows.altitude_km, rows.line_of_sight)
         # Old detections tell of slow, faint waves, which only precise ones can see.
-        rank = lag * noise ** (_NOISE_POWER * min(self.steps.step / 3600, 1) ** 0.5)
+        power = _NOISE_POWER * min(self.steps.step / 3600, 1) ** 0.5
+        rank = lag * (noise * noise * noise if power == 3 else noise**power)
         rank[slice(*np.searchsorted(rows.time, [start, end]))] = 0
-        return rows.take(np.sort(np.argpartition(rank, count)[:count]))
+        chosen = rank < (limit := np.partition(rank, count - 1)[count - 1])
+        chosen[np.flatnonzero(rank == limit)[: count - np.count_nonzero(chosen)]] = True
+        return rows.take(np.flatnonzero(chosen))

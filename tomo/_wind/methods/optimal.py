@@ -17,6 +17,7 @@ from tomo._domain.grid import Grid
 from tomo._domain.steps import Observations
 from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
 from tomo._wind.methods.prior import prior_of, sample_of
+from tomo.forward._turns import in_turn
 from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.cells import solve_in_cells
 from tomo.retrieval._wind.fit import Rows
@@ -87,6 +88,7 @@ class OptimalMethod:
     def solve(self, observations: Observations, centre: float) -> StepResult:
         return self.solve_together(observations, np.array([centre]))[0]
 
+    @in_turn()
     def solve_together(self, observations: Observations, centres: np.ndarray) -> list[StepResult]:
         """Several steps from one fit to these detections."""
         if (seasonal := self.at(middle := float(centres.mean()))) is not self:
@@ -144,9 +146,10 @@ class OptimalMethod:
         count, outliers = solution.rows.rejected.size, int(solution.rows.rejected.sum())
         if count - outliers < self.settings.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, count, outlier_count=outliers)
-        if not math.isfinite(sum(np.sum(part) for part in jax.tree.leaves(solution))):
+        fields = [part[index].reshape(3, *self.grid.shape) for part in solution.field]
+        figures = solution.degrees_of_freedom + solution.information_content + solution.chi_square
+        if not math.isfinite(figures + sum(part.sum() for part in fields)):
             return StepResult(Status.FAILED, count, solver_path=path)
-        fields = (part[index].reshape(3, *self.grid.shape) for part in solution.field)
         wind, error, response, total, resolved = fields
         return StepResult(
             Status.OK,
@@ -164,17 +167,17 @@ class OptimalMethod:
         )
 
     def _link_health(self, rows: Observations, centre: float, fit: Rows) -> dict[str, LinkHealth]:
-        own = np.arange(*np.searchsorted(rows.time, centre + self.step * np.array([-0.5, 0.5])))
-        health = {}
-        for code in np.unique(rows.link[own]):
-            mine = own[rows.link[own] == code]
-            scores = fit.residual[mine] / fit.deviation[mine]
-            health[rows.link_name[mine[0]]] = LinkHealth(
+        own = slice(*np.searchsorted(rows.time, centre + self.step * np.array([-0.5, 0.5])))
+        rows, fit, health = rows.take(own), Rows._make([column[own] for column in fit]), {}
+        scores = np.abs(fit.residual / fit.deviation)
+        for code, name in rows.link_names().items():
+            mine = np.flatnonzero(rows.link == code)
+            health[name] = LinkHealth(
                 mine.size,
                 _median(fit.residual[mine]),
-                _median(np.abs(scores)) / _MEDIAN_OF_NORMAL,
-                int(fit.rejected[mine].sum()),
-                float(fit.artefact[mine].mean()) if self.prior.has_artefact else np.nan,
+                _median(scores[mine]) / _MEDIAN_OF_NORMAL,
+                int(np.count_nonzero(fit.rejected[mine])),
+                float(fit.artefact[mine].sum()) / mine.size if self.prior.has_artefact else np.nan,
             )
         return health
 

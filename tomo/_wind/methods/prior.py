@@ -48,13 +48,14 @@ def sample_of(
 
 def _traits(rows: Observations, links: Sequence[str], like: Observations) -> Traits:
     number, strength = np.empty(rows.size, np.int32), np.zeros(rows.size)
-    for code, first in zip(*np.unique(rows.link, return_index=True), strict=True):
-        mine, name = rows.link == code, rows.link_name[first]
+    known = np.isfinite(like.strength)
+    for code, name in rows.link_names().items():
+        mine = rows.link == code
         number[mine] = links.index(name) if name in links else MAX_LINKS + code
-        if (usual := like.strength[(like.link == code) & np.isfinite(like.strength)]).size:
+        if known.any() and (usual := like.strength[(like.link == code) & known]).size:
             strength[mine] = (rows.strength[mine] - np.median(usual)) * (math.log(10) / 20)
     brevity = _USUAL_DECAY_S / np.where(rows.decay_time > 0, rows.decay_time, np.inf)
-    strength = np.clip(np.nan_to_num(strength), -_MOST_STRENGTH, _MOST_STRENGTH)
+    strength = np.clip(np.where(np.isnan(strength), 0, strength), -_MOST_STRENGTH, _MOST_STRENGTH)
     return Traits(number, np.minimum(brevity, _MOST_BREVITY), strength)
 
 

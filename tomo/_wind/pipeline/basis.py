@@ -13,6 +13,7 @@ import numpy as np
 from tomo._domain.steps import Observations, Steps
 from tomo._wind.field.run import Run
 from tomo._wind.pipeline.spool import Held, Spool, Stretch
+from tomo.forward._turns import in_turn
 
 _SAMPLE = 16
 _SPARE = 8
@@ -51,6 +52,7 @@ class Basis(NamedTuple):
     """The rows of links that the others contradict."""
 
     @classmethod
+    @in_turn()
     def of(cls, spool: Spool, run: Run, number: int) -> "Basis":
         steps = run.steps
         held = spool.held(*steps.window_of(number))

@@ -49,8 +49,7 @@ class DevicePool:
 def local_devices() -> Iterator[DevicePool]:
     devices = usable_devices() * _STEPS_ON_A_DEVICE
     threads = ThreadPoolExecutor(len(devices), "tomo-device")
-    # LAPACK's thread count belongs to the process, so solvers must not each set and restore it.
-    with small_factorisations():
+    with small_factorisations():  # Once, and not for each step.
         try:
             yield DevicePool(devices, threads)
         finally:

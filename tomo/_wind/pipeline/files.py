@@ -78,8 +78,8 @@ def write_winds(
 ) -> list[str]:
     """The work of `retrieve_files`. Returns the opening lines of a summary."""
     requested, account = load_config(config), Account()
-    files = list(detection_files(paths, requested))
-    out = check_destination(out, (".nc", ".zarr"), files)
+    files = detection_files(paths, requested)
+    out = check_destination(out, (".nc", ".zarr"), list(files))
     streamed = out.suffix.lower() == ".zarr"
     chosen_pool = _choose_pool(workers, scheduler)
     with ExitStack() as stack:

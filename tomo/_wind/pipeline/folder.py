@@ -19,6 +19,7 @@ LEDGER = "ledger"
 """The subgroup for what a resumed run needs to know. xarray passes over it."""
 _STAGED = f"{LEDGER}/staged"
 _JOURNAL = f"{_STAGED}/journal"
+_NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)
 
 
 @contextmanager
@@ -126,12 +127,14 @@ def _recover(store: Path) -> None:
 
 
 def _write(path: str, content: Content, flush: bool) -> None:
-    with open(path, "wb", buffering=0) as file:  # noqa: PTH123 (quicker)
-        rest = memoryview(content)
+    file, rest = os.open(path, _NEW_FILE, 0o666), memoryview(content)
+    try:
         while rest:
-            rest = rest[file.write(rest) :]
+            rest = rest[os.write(file, rest) :]
         if flush:
-            os.fsync(file.fileno())
+            os.fsync(file)
+    finally:
+        os.close(file)
 
 
 def _beside(store: Path, role: str) -> Path:

@@ -17,20 +17,16 @@ from tomo._core.console import progress
 from tomo._core.output import folder_beside
 from tomo._core.temporary import nameless_file, needing_room
 from tomo._domain.catalogue import Catalogue
-from tomo._domain.steps import Observations, Steps, observations_from, to_seconds
-from tomo._io.detections import Account, iter_detections
+from tomo._domain.steps import Observations, Steps, observations_from
+from tomo._io.ahead import map_ahead
+from tomo._io.detections import Account, Identified, iter_detections
+from tomo.forward._turns import in_turn
 
-_NUMBERS = (
-    *("latitude", "longitude", "altitude_km", "los_east", "los_north", "los_up"),
-    *("radial_velocity", "radial_velocity_error"),
-)
-_ECHO = ("decay_time_s", "amplitude", "snr_db")
-_ROW = np.dtype(
-    [
-        *(("time", "M8[us]"), ("link", "i4"), ("file", "i4"), ("hash", "u8")),
-        *((name, "f8") for name in _NUMBERS + _ECHO),
-    ]
-)
+_NUMBERS = ("time", "latitude", "longitude", "altitude_km", "velocity", "error", "decay_time")
+_KINDS = {"strength": "f8", "line_of_sight": "3f8", "hash": "u8", "link": "i4", "file": "i4"}
+_STORED = {name: np.dtype(kind) for name, kind in (dict.fromkeys(_NUMBERS, "f8") | _KINDS).items()}
+"""The columns of a piece, which lie one after the other."""
+_ROW_BYTES = sum(kind.itemsize for kind in _STORED.values())
 _STEPS_PER_BLOCK = 8
 _END = (0, 0)
 
@@ -49,8 +45,17 @@ class Held(NamedTuple):
         return int(self.hash.sum())
 
     def between(self, start: float, end: float) -> Self:
-        chosen = slice(*np.searchsorted(self.rows.time, [start, end]))
+        return self.take(slice(*np.searchsorted(self.rows.time, [start, end])))
+
+    def take(self, chosen: np.ndarray | slice) -> Self:
         return type(self)(self.rows.take(chosen), self.file[chosen], self.hash[chosen])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        rows, files, hashes = zip(*parts, strict=True)
+        return cls(Observations.joined(rows), np.concatenate(files), np.concatenate(hashes))
 
 
 class Stretch(NamedTuple):
@@ -73,7 +78,7 @@ _NOTHING = Held(
 class Spool:
     """One file of pieces, each with rows from one block of time. Not for use by two threads.
 
-    A piece starts with the offset and length of its block's previous piece, so only the latest
+    A piece starts with the offset and rows of its block's previous piece, so only the latest
     needs remembering, however the rows were ordered.
     """
 
@@ -90,43 +95,48 @@ class Spool:
         self._latest: dict[int, tuple[int, int]] = {}
         self._link_codes: dict[str, int] = {}
         self._file_codes: dict[str, int] = {}
-        self._block = lru_cache(6)(self._read_block)
+        self._block, self._blocks = lru_cache(8)(self._read_block), lru_cache(3)(self._read_blocks)
 
     @property
     def catalogue(self) -> Catalogue:
         return Catalogue(self.counts, self.between, tuple(self.links))
 
-    def add(self, detections: xr.Dataset, file: str) -> None:
-        """Take in a chunk of a file's located detections."""
-        rows = self._rows_of(detections)
+    def add(self, chunk: Held, file: str) -> None:
+        """Take in some of a file's detections, from `held_of`."""
+        rows = chunk.rows
         if file not in self._file_codes:
             self._file_codes[file] = len(self.files)
             self.files.append(file)
-        rows["file"], seconds = self._file_codes[file], to_seconds(rows["time"])
-        self.counts.update(self.steps.counts(seconds))
-        self._note_stretches(file, seconds)
-        blocks, starts = np.unique(seconds // self._block_seconds, return_index=True)
-        for block, piece in zip(map(int, blocks), np.split(rows, starts[1:]), strict=True):
+        self.counts.update(self.steps.counts(rows.time))
+        self._note_stretches(file, rows.time)
+        codes = np.zeros(rows.link.max() + 1, np.int32)
+        for code, name in rows.link_names().items():
+            codes[code] = self._link_codes.setdefault(name, len(self._link_codes))
+        self.links = sorted(self._link_codes)
+        columns = rows._asdict() | {"hash": chunk.hash, "link": codes.take(rows.link)}
+        columns["file"] = np.full(rows.size, self._file_codes[file], np.int32)
+        start = 0
+        while start < rows.size:
+            block = int(rows.time[start] // self._block_seconds)
+            end = max(int(rows.time.searchsorted((block + 1) * self._block_seconds)), start + 1)
             offset = self._file.seek(0, os.SEEK_END)
-            self._file.write(np.array(self._latest.get(block, _END), np.int64).tobytes())
-            self._file.write(piece.view(np.uint8).data)
-            self._latest[block] = offset, piece.nbytes
+            self._file.write(np.array(self._latest.get(block, _END), np.int64).data)
+            for name, kind in _STORED.items():
+                self._file.write(np.ascontiguousarray(columns[name][start:end], kind.base).data)
+            self._latest[block], start = (offset, end - start), end
         self._file.flush()
         self._block.cache_clear()
+        self._blocks.cache_clear()
 
     def between(self, start: float, end: float) -> Observations:
         """The rows with start ≤ time < end, in the order that `observations_of` gives."""
         return self.held(start, end).rows
 
+    @in_turn()
     def held(self, start: float, end: float) -> Held:
         """The same rows, with their files and hashes."""
         blocks = range(int(start // self._block_seconds), -int(-end // self._block_seconds))
-        parts = [self._block(n).between(start, end) for n in blocks if n in self._latest]
-        if len(parts) < 2:
-            return parts[0] if parts else _NOTHING
-        rows, files, hashes = zip(*parts, strict=True)
-        joined = Observations(*map(np.concatenate, zip(*rows, strict=True)))
-        return Held(joined, np.concatenate(files), np.concatenate(hashes))
+        return self._blocks(blocks).between(start, end)
 
     def code_of(self, file: str) -> int:
         """The file's number in `Held.file`, or -1 if it was not given."""
@@ -135,20 +145,6 @@ class Spool:
     def span_of(self, file: str) -> tuple[float, float]:
         """The times of a file's first and last rows."""
         return self.stretches[file][0].first, self.stretches[file][-1].last
-
-    def _rows_of(self, detections: xr.Dataset) -> np.ndarray:
-        columns = {name: variable.values for name, variable in detections.variables.items()}
-        order = np.argsort(columns["time"], kind="stable")
-        rows = np.empty(order.size, _ROW)
-        rows["time"] = columns["time"][order]
-        codes, names = pd.factorize(columns["link"][order])
-        known = [self._link_codes.setdefault(str(name), len(self._link_codes)) for name in names]
-        rows["link"], self.links = np.array(known)[codes], sorted(self._link_codes)
-        for name in _NUMBERS + _ECHO:
-            rows[name] = columns[name][order] if name in columns else np.nan
-        seed = pd.util.hash_array(np.asarray(names, object))[codes] ^ rows["time"].view("u8")
-        rows["hash"] = _hashes(seed, (rows[name] for name in _NUMBERS))
-        return rows
 
     def _note_stretches(self, file: str, seconds: np.ndarray) -> None:
         step = self.steps.step
@@ -162,40 +158,62 @@ class Spool:
             else:
                 joined[-1] = joined[-1]._replace(last=max(joined[-1].last, stretch.last))
 
+    def _read_blocks(self, blocks: range) -> Held:
+        """Joined, since the next steps' windows lie in the same blocks."""
+        return Held.joined([self._block(n) for n in blocks if n in self._latest] or [_NOTHING])
+
     def _read_block(self, block: int) -> Held:
-        pieces, (offset, length) = [], self._latest[block]
-        while length:
+        pieces, (offset, count) = [], self._latest[block]
+        while count:
             self._file.seek(offset)
-            previous = np.frombuffer(self._file.read(16), np.int64).tolist()
-            pieces.append(self._file.read(length))
-            offset, length = previous
-        stored = np.frombuffer(b"".join(reversed(pieces)), _ROW)
-        rows = observations_from({name: stored[name] for name in ("time", *_NUMBERS, *_ECHO)})
-        names = np.array(self.links, object)
+            content = self._file.read(16 + count * _ROW_BYTES)
+            pieces.append(self._piece(memoryview(content)[16:], count))
+            offset, count = np.frombuffer(content, np.int64, 2).tolist()
+        held = Held.joined(pieces[::-1])
+        return held.take(held.rows.in_order()) if len(pieces) > 1 else held
+
+    def _piece(self, content: memoryview, count: int) -> Held:
+        columns, start = {}, 0
+        for name, kind in _STORED.items():
+            columns[name] = np.frombuffer(content, kind, count, start)
+            start += count * kind.itemsize
+        file, hashes, names = columns.pop("file"), columns.pop("hash"), np.array(self.links, object)
         ranks = np.searchsorted(names, np.array(list(self._link_codes), object))
-        link = ranks.astype(np.int32)[stored["link"][rows.index]]
-        rows = rows._replace(link=link, link_name=names[link])
-        return Held(rows, stored["file"][rows.index], stored["hash"][rows.index])
+        columns["link"] = link = ranks.astype(np.int32).take(columns["link"])
+        rows = Observations(**columns, index=np.arange(count), link_name=names.take(link))
+        return Held(rows, file, hashes)
+
+
+def held_of(detections: xr.Dataset) -> Held:
+    """Located detections in order, with their hashes, and as yet no file."""
+    rows = observations_from({name: column.values for name, column in detections.variables.items()})
+    names = np.full(rows.link.max() + 1, "", object)
+    names[rows.link] = rows.link_name
+    time = detections["time"].values.astype("M8[us]").view("u8").take(rows.index)
+    place = rows.latitude, rows.longitude, rows.altitude_km, *rows.line_of_sight.T
+    seed = pd.util.hash_array(names).take(rows.link) ^ time
+    return Held(rows, _NOTHING.file, _hashes(seed, (*place, rows.velocity, rows.error)))
 
 
 def _hashes(seed: np.ndarray, columns: Iterable[np.ndarray]) -> np.ndarray:
     """A 64-bit number for each row. Stores keep them, so they must never change."""
     for column in columns:
         # Single precision, since another machine may locate a row a last digit apart.
-        single = column.astype("f4")
-        single[np.isnan(single)] = 0
-        seed = pd.util.hash_array(seed) ^ single.view("u4")
+        seed = pd.util.hash_array(seed) ^ column.astype("f4").view("u4")
     return pd.util.hash_array(seed)
 
 
 @contextmanager
-def spooled(files: Sequence[Path], config: Config, account: Account, out: Path) -> Iterator[Spool]:
+def spooled(
+    files: Sequence[Path] | Identified, config: Config, account: Account, out: Path
+) -> Iterator[Spool]:
     """Read the files into a spool beside the output."""
     folder = folder_beside(out)
     with nameless_file(folder) as file:
         spool = Spool(file, Steps.of(config.time))
         with progress("Reading", len(files)) as advance:
-            for chunk in iter_detections(files, config, account, scratch=folder, advance=advance):
+            chunks = iter_detections(files, config, account, scratch=folder, advance=advance)
+            for held, name in map_ahead(lambda c: (held_of(c), c.attrs["file"]), chunks):
                 with needing_room(folder):
-                    spool.add(chunk, str(Path(chunk.attrs["file"]).resolve()))
+                    spool.add(held, str(Path(name).resolve()))
         yield spool

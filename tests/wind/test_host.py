@@ -1,0 +1,87 @@
+"""The host's shortcuts give what the plain operations give."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import multivariate_t
+from threadpoolctl import threadpool_info
+
+import tomo
+from tests.wind.cases import GRID, scatter
+from tomo._core.runtime import small_factorisations
+from tomo._wind.links.comparison import _TAIL, _log_density
+from tomo._wind.links.profiles import Profiles
+from tomo._wind.methods import learning
+from tomo.forward._ordering import stable_order
+from tomo.forward._turns import in_turn
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.integers(0, 300), st.integers(1, 400), st.booleans(), st.sampled_from(["f8", "M8[us]"]))
+def test_the_order_is_that_of_lexsort(count, distinct, ascending, kind):
+    random = np.random.default_rng(count)
+    values, ties = random.integers(distinct, size=count), random.integers(3, size=(2, count))
+    values = (np.sort(values) if ascending else values).astype(kind)
+    assert np.array_equal(stable_order(values, ties), np.lexsort([*ties, values]))
+    assert np.array_equal(stable_order(values), np.argsort(values, kind="stable"))
+
+
+def test_the_density_of_a_profile_is_students():
+    random = np.random.default_rng(0)
+    kernel, root = random.normal(size=(2, 5, 14, 14))
+    seen, mean = random.normal(size=(2, 5, 14)) * 5
+    found = _log_density(Profiles(kernel, seen, 1.0), mean, root @ root.mT)
+    expected = [
+        multivariate_t(k @ m, k @ r @ r.T @ k.T + np.eye(14), _TAIL).logpdf(y)
+        for k, m, r, y in zip(kernel, mean, root, seen, strict=True)
+    ]
+    np.testing.assert_allclose(np.diff(found), np.diff(expected), atol=1e-9)
+
+
+def test_a_thread_that_waits_or_fails_gives_up_its_turn():
+    waiting = threading.Barrier(2, timeout=20)
+
+    @in_turn()
+    def step(number):
+        with in_turn(), in_turn(False):
+            waiting.wait()
+        return 1 // number
+
+    with ThreadPoolExecutor(2) as threads:
+        failed, done = (threads.submit(step, number) for number in (0, 1))
+        assert isinstance(failed.exception(), ZeroDivisionError) and done.result() == 1
+        assert list(threads.map(step, [1, 1])) == [1, 1]
+
+
+def test_the_limit_on_lapack_holds_until_the_last_user_has_left():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    before, first, second = counts(), small_factorisations(), small_factorisations()
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert counts() == {1}
+    second.__exit__(None, None, None)
+    assert counts() == before
+
+
+@pytest.mark.slow
+def test_the_solver_that_is_compiled_during_learning_is_the_one_that_runs(monkeypatch):
+    events, learn = [], learning.learn_prior
+    monkeypatch.setattr(learning, "learn_prior", lambda *a: (learn(*a), events.append("done"))[0])
+
+    def note(event, _, fun_name="", **__):
+        if event.endswith("backend_compile_duration") and "solve_window" in fun_name:
+            events.append("compiled")
+
+    jax.clear_caches()
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
+        tomo.retrieve(scatter(900, hours=2), {"grid": GRID, "time": {"most_detections": 700}})
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)
+    assert events == ["compiled", "done"]
