@@ -7,6 +7,7 @@ part has its own width and lifetime, and the narrowest does that job.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -84,13 +85,13 @@ def learn_prior(
     held: Mapping[str, Any],
     threshold: float,
     groups: Sequence[dict[str, Any]] = (),
-    meanwhile: Callable[[Prior], None] | None = None,
+    meanwhile: Callable[[Prior], None] = lambda guess: None,
 ) -> Prior:
     """The prior that best explains these windows, with the parameters in `held` kept as given.
 
     It has these `groups` of parameters, and any of which `held` has a part. The work is fixed,
-    whatever the amount of data, and the same data give the same prior. While the device
-    searches, `meanwhile` is called with the first guess.
+    whatever the amount of data, and the same data give the same prior. During the search,
+    another thread calls `meanwhile` with the first guess.
     """
     require_x64("Learning the prior")
     start, depth = starting_prior(samples, window)
@@ -125,7 +126,7 @@ def _searched(
     depth: float,
     threshold: float,
     pull: float = 1.0,
-    meanwhile: Callable[[Prior], None] | None = None,
+    meanwhile: Callable[[Prior], None] = lambda guess: None,
 ) -> Prior:
     count = _ITERATIONS * _BLOCKS_AT_ONCE["waves" if start.has_waves else "plain"]
     blocks = draw_blocks(samples, count, lasting=start.has_waves)
@@ -137,10 +138,13 @@ def _searched(
     batches = jax.tree.map(lambda a: a.reshape(_ITERATIONS, -1, *a.shape[1:]), blocks)
     dtype = np.float32 if start.has_waves else np.float64
     with jax.default_matmul_precision("highest"):
-        pending = optimise(*rounded((search, batches), dtype, np))
-    if meanwhile:
-        meanwhile(start)
-    learned = np.asarray(pending, float)
+        arguments = rounded((search, batches), dtype, np)
+        program = optimise.lower(*arguments)  # type: ignore[attr-defined]
+    # From here on, this thread leaves the interpreter free.
+    with ThreadPoolExecutor(1) as thread:
+        other = thread.submit(meanwhile, start)
+        learned = np.asarray(program.compile()(*arguments), float)
+    other.result()
     values, structure = jax.tree.flatten(start)
     parts = np.split(learned, np.cumsum([np.size(value) for value in values])[:-1])
     parts = [

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 import tomo
 from tests.wind.cases import GRID, scatter
 from tomo._core.runtime import small_factorisations
-from tomo._wind.links.comparison import _TAIL, _log_density
+from tomo._wind.links.comparison import _TAIL, _Belief, _Data, _log_density
 from tomo._wind.links.profiles import Profiles
 from tomo._wind.methods import learning
 from tomo.forward._ordering import stable_order
@@ -35,7 +35,7 @@ def test_the_density_of_a_profile_is_students():
     random = np.random.default_rng(0)
     kernel, root = random.normal(size=(2, 5, 14, 14))
     seen, mean = random.normal(size=(2, 5, 14)) * 5
-    found = _log_density(Profiles(kernel, seen, 1.0), mean, root @ root.mT)
+    found = _log_density(_Data.of(Profiles(kernel, seen, 1.0)), _Belief.of(mean, root @ root.mT))
     expected = [
         multivariate_t(k @ m, k @ r @ r.T @ k.T + np.eye(14), _TAIL).logpdf(y)
         for k, m, r, y in zip(kernel, mean, root, seen, strict=True)

@@ -27,21 +27,22 @@ def demo(*, out: Path = Path("demo"), seed: int = 0) -> None:
         Chooses the waves and the echoes.
     """
     from tomo._core.output import check_destination, write_netcdf
-    from tomo._io.detections import account_of, read_detections
-    from tomo._wind.field.summary import summary_lines
-    from tomo._wind.pipeline.retrieve import retrieve
-    from tomo._wind.quality.scores import score
     from tomo._wind.simulation import simulate
 
     check_destination(out / "winds.nc", [".nc"])
     _spare_users_files(out)
     say("Simulating six hours of the Nordic network.")
-    with ThreadPoolExecutor(1) as thread:  # Matplotlib loads while the simulator compiles.
-        thread.submit(import_module, "tomo._plots.style")
+    with ThreadPoolExecutor(1) as thread:  # These load while the simulator compiles.
+        thread.map(import_module, ("tomo._wind.pipeline.retrieve", "tomo._plots.maps"))
         simulation = simulate({"grid": _GRID}, network="nordic", hours=6, seed=seed)
         simulation.write(out)
+
+    from tomo._io.detections import account_of, read_detections
     from tomo._plots.style import save_figure
+    from tomo._wind.field.summary import summary_lines
+    from tomo._wind.pipeline.retrieve import retrieve
     from tomo._wind.quality.against_truth import plot_against_truth
+    from tomo._wind.quality.scores import score
 
     detections = read_detections(out / "detections.csv", out / "run.toml")
     winds = retrieve(detections, out / "run.toml")

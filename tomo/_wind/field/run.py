@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Protocol
 
+import jax
 import numpy as np
 
 from tomo._config import Config
 from tomo._config.solver import PriorSection
 from tomo._core.console import progress
+from tomo._core.runtime import usable_devices
 from tomo._domain.catalogue import Catalogue
 from tomo._domain.grid import Grid, build_grid
 from tomo._domain.overlap import check_overlap
@@ -178,6 +180,8 @@ def plan_run(config: Config, catalogue: Catalogue) -> Run:
         # There is nothing to learn from, and no step will need the prior.
         table, departures = table.model_copy(update={"learn": False}), dict(enumerate(whole))
 
+    device = usable_devices()[0]
+
     def run_with(prior: PriorSection) -> Run:
         settled = config.model_copy(update={"time": with_default_window(config.time, prior)})
         clock = Steps.of(settled.time)
@@ -186,7 +190,8 @@ def plan_run(config: Config, catalogue: Catalogue) -> Run:
         return Run(settled, grid, clock, method, None, faults)
 
     def compile_solver(guess: PriorSection) -> None:
-        run_with(guess).compile_for(numbers[len(numbers) // 2], usable)
+        with jax.default_device(device):
+            run_with(guess).compile_for(numbers[len(numbers) // 2], usable)
 
     with progress("Learning the prior" if table.learn else "Setting the prior", 1) as advance:
         threshold = config.retrieval.outlier_threshold

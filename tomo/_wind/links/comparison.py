@@ -36,6 +36,37 @@ class Expectation(NamedTuple):
     witnesses: list[int]
 
 
+class _Data(NamedTuple):
+    """A link's own misfit in each hour, as a quadratic form in (profile, −1)."""
+
+    form: np.ndarray
+    rank: np.ndarray
+
+    @classmethod
+    def of(cls, profiles: Profiles) -> "_Data":
+        both = np.concatenate([profiles.kernel, profiles.seen[..., None]], axis=2)
+        return cls(both.mT.copy() @ both, profiles.kernel.any(axis=2).sum(axis=1))
+
+
+class _Belief(NamedTuple):
+    """The same of a Gaussian, with the log determinant of its covariance."""
+
+    form: np.ndarray
+    log_det: np.ndarray
+
+    @classmethod
+    def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "_Belief":
+        both = np.concatenate(
+            [np.broadcast_to(np.eye(2 * LEVELS), covariance.shape), mean[..., None]], axis=2
+        )
+        form = both.mT @ np.linalg.solve(covariance, both)
+        form[:, -1, -1] += _TAIL
+        return cls(form, np.linalg.slogdet(covariance)[1])
+
+    def at(self, hours: np.ndarray) -> "_Belief":
+        return _Belief(self.form.take(hours, axis=0), self.log_det[hours])
+
+
 class Comparison:
     """A period of a network. Links are numbered in the order of `names`."""
 
@@ -68,19 +99,19 @@ class Comparison:
         The link is compared with the nearest others, in the hours in which they are `trusted`.
         """
         own, expected = self._profiles[link], self._expectation(link, trusted)
-        prior = self._covariance([link])
-        alone = _log_density(own, 0 * expected.mean, prior)
-
-        def support(profiles: Profiles, hours: np.ndarray | slice = slice(None)) -> np.ndarray:
-            return _log_density(profiles, expected.mean[hours], expected.covariance[hours])
-
-        columns = [alone, support(own._replace(seen=-own.seen))]
+        belief, data = _Belief.of(*expected[:2]), _Data.of(own)
+        prior = _Belief.of(np.zeros((1, 2 * LEVELS)), self._covariance([link])[None])
+        alone = _log_density(data, prior)
+        columns = [alone, _log_density(_Data.of(own._replace(seen=-own.seen)), belief)]
         if link in self._relocated:
-            for moved, heights in self._relocated[link]:
-                gain = support(moved) - _log_density(moved, 0 * expected.mean, prior)
+            for profiles, heights in self._relocated[link]:
+                gain = _log_density(moved := _Data.of(profiles), belief) - _log_density(
+                    moved, prior
+                )
                 columns.append(alone + gain + heights)
         else:
-            columns += [support(own._replace(kernel=own.kernel @ _turn(turn))) for turn in TURNS]
+            turns = (own._replace(kernel=own.kernel @ _turn(turn)) for turn in TURNS)
+            columns += [_log_density(_Data.of(profiles), belief) for profiles in turns]
         seen = trusted[:, expected.witnesses].any(axis=1)
         told = [seen] * len(columns)
         # A migrating tide reaches a link further west later, and that is no fault of its clock.
@@ -90,11 +121,12 @@ class Comparison:
             then = np.searchsorted(self.hours, self.hours + cause.hours).clip(max=seen.size - 1)
             known = self.hours[then] == self.hours + cause.hours
             known &= abs(cause.hours) > 2 * np.degrees(apart) / 15
-            columns.append(np.where(known, support(own, then), alone) if known.any() else alone)
+            support = _log_density(data, belief.at(then)) if known.any() else alone
+            columns.append(np.where(known, support, alone))
             # Hours that no other link saw count only if the shift makes the records coincide.
             shifted = self.hours[self.present[:, link]] + cause.hours
             told.append(seen | np.array_equal(shifted, self.hours[seen]))
-        odds = np.stack(columns, axis=1) - support(own)[:, None]
+        odds = np.stack(columns, axis=1) - _log_density(data, belief)[:, None]
         # Far apart, tides and planetary waves differ for days on end, and the model is less sure.
         gaps = np.linalg.norm(self._centres[expected.witnesses] - self._centres[link], axis=1)
         odds /= max(gaps.min(initial=np.inf) / _NEAR_KM, 1) ** 2
@@ -153,16 +185,11 @@ def _turn(turn: Cause) -> np.ndarray:
     return np.kron([[turn.sense * cosine, -turn.sense * sine], [sine, cosine]], np.eye(LEVELS))
 
 
-def _log_density(profiles: Profiles, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Student's t, in as many dimensions as each hour's data have, less a constant."""
-    kernel, seen, _ = profiles
-    size, miss = seen.shape[1], seen - np.einsum("hkp,hp->hk", kernel, mean)
-    # The last row of this matrix's factor is the whitened miss, so one factor gives both terms.
-    bordered = np.empty((len(seen), size + 1, size + 1))
-    bordered[:, :-1, :-1] = kernel @ covariance @ kernel.mT + np.eye(size)
-    bordered[:, -1, :-1], bordered[:, :-1, -1], bordered[:, -1, -1] = miss, miss, 1e300
-    factor = np.linalg.cholesky(bordered)
-    misfit = np.sum(factor[:, -1, :-1] ** 2, axis=1)
-    log_det = 2 * np.sum(np.log(np.diagonal(factor, 0, 1, 2)[:, :-1]), axis=1)
-    rank = kernel.any(axis=2).sum(axis=1)
-    return -(log_det + (_TAIL + rank) * np.log1p(misfit / _TAIL)) / 2
+def _log_density(data: _Data, belief: _Belief) -> np.ndarray:
+    """Student's t, in as many dimensions as each hour's data have, less a constant.
+
+    The last pivot of the two forms' sum is the least misfit plus the degrees of freedom.
+    """
+    pivots = 2 * np.log(np.diagonal(np.linalg.cholesky(data.form + belief.form), 0, 1, 2))
+    misfit = (_TAIL + data.rank) * (pivots[:, -1] - np.log(_TAIL))
+    return -(belief.log_det + pivots[:, :-1].sum(axis=1) + misfit) / 2

@@ -66,7 +66,7 @@ def choose_prior(
 ) -> PriorSection:
     """The table with nothing left open: learned from these windows, or else the built-in values.
 
-    While the device learns, `meanwhile` is called with a first guess that has the same keys.
+    During learning, another thread calls `meanwhile` with a first guess that has the same keys.
     """
     given, links = given_values(table), tuple(table.link_noise or ())
     meteors = table.learn and _are_meteors(list(windows.values()))

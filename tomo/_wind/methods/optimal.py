@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
 from tomo._config.solver import PriorSection, RetrievalSection
 from tomo._core.errors import TomoError
-from tomo._core.runtime import double_precision, free_bytes, small_factorisations, usable_devices
+from tomo._core.runtime import double_precision, free_bytes, small_factorisations
 from tomo._domain.grid import Grid
 from tomo._domain.steps import Observations
 from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
@@ -108,9 +107,9 @@ class OptimalMethod:
         ]
 
     def compile_for(self, observations: Observations, centres: np.ndarray) -> None:
-        """Compile what `solve_together` would run on the first device of a pool."""
+        """Compile what `solve_together` would run."""
         if self._at_once(observations.size):
-            with double_precision(), jax.default_device(usable_devices()[0]):
+            with double_precision():
                 compile_for(self._task(centres), self.sample_of(observations, centres[0]))
 
     def _task(self, centres: np.ndarray) -> Task:
