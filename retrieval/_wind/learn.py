@@ -54,8 +54,8 @@ _WIDEST_FINE = (0.3, 0.3, 2.0)
 """The most that the fine term's horizontal, time and vertical scales are of the mesoscale's."""
 _UNSEEN_W = {"w_std": 0.2, "background_w_std": 0.3}
 """Echoes cannot tell these from a link's artefact, so beside one they are not learned."""
-_STRIDES = {"strength_exponent": 0.5}
-"""Parameters that can change sign move by so much for each unit of their variable."""
+_STRIDE = 0.5
+"""`strength_exponent` can change sign, so it moves by so much for each unit of its variable."""
 
 Variables = dict[str, Array]
 
@@ -179,28 +179,25 @@ def starting_prior(samples: Sequence[Sample], window: float) -> tuple[Prior, flo
     ), spread.depth
 
 
-def _model_at(search: _Search, variables: Variables) -> _Model:
-    values = {}
-    for name, free in search.free.items():
-        start, x = getattr(search.start, name), variables[name]
-        if name == "divergent_fraction":
-            least = _LEAST_SHARE["waves" if search.start.has_waves else "plain"]
-            moved = 0.5 + (0.5 - least) * jnp.tanh(x)
-        elif name == "wave_tilt":
-            moved = jnp.tanh(jnp.arctanh(WAVES[name]) + x)
-        elif name == "wave_slope":
-            moved = 2 + 4 * jax.nn.sigmoid(x - jnp.log(3))
-        elif name == "link_noise":
-            moved = start * jnp.exp(x - search.link_shares @ x)
-        elif name == "growth":
-            moved = x / search.depth / 2
-        elif name in _STRIDES:
-            moved = start + _STRIDES[name] * x
-        else:
-            moved = start * jnp.exp(x)
-        values[name] = jnp.where(free, moved, start)
+def _model_at(search: _Search, flat: Array, named: Callable[[Array], Variables]) -> _Model:
+    """Most parameters move by a factor. They move at once, since each operation is a kernel."""
+    starts = {name: getattr(search.start, name) for name in search.free}
+    starts["fine"] = np.array(_WIDEST_FINE)
+    moved, x = named(ravel_pytree(starts)[0].astype(flat.dtype) * jnp.exp(flat)), named(flat)
+    least = _LEAST_SHARE["waves" if search.start.has_waves else "plain"]
+    moved["divergent_fraction"] = 0.5 + (0.5 - least) * jnp.tanh(x["divergent_fraction"])
+    moved["growth"] = x["growth"] / search.depth / 2
+    if search.start.has_waves:
+        moved["wave_tilt"] = jnp.tanh(jnp.arctanh(WAVES["wave_tilt"]) + x["wave_tilt"])
+        moved["wave_slope"] = 2 + 4 * jax.nn.sigmoid(x["wave_slope"] - jnp.log(3))
+    if search.start.has_echoes:
+        moved["link_noise"] *= jnp.exp(-search.link_shares @ x["link_noise"])
+        moved["strength_exponent"] = starts["strength_exponent"] + _STRIDE * x["strength_exponent"]
+    values = {
+        name: jnp.where(free, moved[name], starts[name]) for name, free in search.free.items()
+    }
     prior = search.start._replace(**values)
-    shares = jnp.array(_WIDEST_FINE, variables["fine"].dtype) * jax.nn.sigmoid(variables["fine"])
+    shares = jnp.array(_WIDEST_FINE, flat.dtype) * jax.nn.sigmoid(x["fine"])
     return _Model(_normalised(prior, search) if prior.has_waves else prior, shares)
 
 
@@ -214,11 +211,12 @@ def _normalised(prior: Prior, search: _Search) -> Prior:
     return prior._replace(**values)
 
 
-def _hyperprior(variables: Variables) -> Array:
-    total = ((variables["u_std"] - variables["v_std"]) / _ANISOTROPY_WIDTH) ** 2
-    for name, x in variables.items():
-        total += jnp.sum(x**2) / _HYPERPRIOR_WIDTH.get(name, _USUAL_WIDTH) ** 2
-    return total / 2
+def _hyperprior(variables: Variables) -> np.ndarray:
+    """The precision matrix of the flattened variables."""
+    names = np.array([name for name in sorted(variables) for _ in range(variables[name].size)])
+    widths = np.array([_HYPERPRIOR_WIDTH.get(name, _USUAL_WIDTH) for name in names])
+    anisotropy = (1.0 * (names == "u_std") - (names == "v_std")) / _ANISOTROPY_WIDTH
+    return np.diag(widths**-2) + np.outer(anisotropy, anisotropy)
 
 
 def _fine_covariance(model: _Model, rows: Soundings) -> Array:
@@ -267,18 +265,20 @@ def optimise(search: _Search, batches: Block) -> Array:
     start["fine"] = jnp.zeros(len(_WIDEST_FINE))
     flat, named = ravel_pytree(rounded(start, batches.velocity.dtype))
 
+    precision = _hyperprior(start).astype(flat.dtype)
+
     def gradient_of(variables: Array, block: Block) -> Array:
         matrix, pull_back = jax.vjp(
-            lambda x: _covariance(_model_at(search, named(x)), block), variables
+            lambda x: _covariance(_model_at(search, x, named), block), variables
         )
         return pull_back(_slope(search, matrix, block.velocity))[0]
 
     def iterate(carry: tuple[Array, optax.OptState], batch: Block) -> tuple[tuple, None]:
         variables, state = carry
         gradient = jax.lax.map(partial(gradient_of, variables), batch).mean(axis=0)
-        gradient += jax.grad(lambda x: _hyperprior(named(x)))(variables) / search.blocks_worth
+        gradient += precision @ variables / search.blocks_worth
         change, state = optimiser.update(gradient, state)
         return (variables + change, state), None
 
     (variables, _), _ = jax.lax.scan(iterate, (flat, optimiser.init(flat)), batches)
-    return ravel_pytree(_model_at(search, named(variables)).prior)[0]
+    return ravel_pytree(_model_at(search, variables, named).prior)[0]
