@@ -6,6 +6,7 @@ grids agree. The plain prior interpolates between two levels. With waves, the ro
 slabs, each about one level. Their number goes with the padded size, so the work has a fixed shape.
 """
 
+from bisect import bisect
 from typing import NamedTuple
 
 import jax
@@ -102,10 +103,10 @@ def arrange(
         position, runs = slab[filled].astype(float), None
     else:
         spacing = float(prior.vertical_scale) / max(levels_per_scale, _fineness(order.size))
-        levels = _levels(altitude, spacing, _MOST_BETWEEN)
+        levels = _levels(altitude.tolist(), spacing, _MOST_BETWEEN)
         position = np.interp(padded.altitude, levels, np.arange(levels.size))
         runs = _runs(position[: order.size], size)
-        levels = np.pad(levels, (0, MAX_LEVELS - levels.size), mode="edge")
+        levels = levels.take(np.arange(MAX_LEVELS), mode="clip")
     return Window(padded, velocity[rows] * real, error[rows], real, levels, position, runs), order
 
 
@@ -129,15 +130,13 @@ def _fineness(count: int) -> float:
     return -(-count // 512) / 2 if count <= 3072 else -(-count // 1024)
 
 
-def _levels(altitude: np.ndarray, spacing: float, most_between: int) -> np.ndarray:
+def _levels(altitude: list[float], spacing: float, most_between: int) -> np.ndarray:
     """Heights of detections, `spacing` apart, or up to twice that where few lie in between."""
-    levels, sparse = [altitude[0]], min(altitude.size // 64, _SPARSE)
+    levels, sparse = [altitude[0]], min(len(altitude) // 64, _SPARSE)
     while levels[-1] < altitude[-1]:
         if len(levels) == MAX_LEVELS:
             return _levels(altitude, spacing * 1.2, int(most_between * 1.2))
-        following, near, far = (
-            int(altitude.searchsorted(levels[-1] + spacing * k, "right")) for k in range(3)
-        )
+        following, near, far = (bisect(altitude, levels[-1] + spacing * k) for k in range(3))
         last = max(near - 1, min(far - 1, following + sparse))
         levels.append(altitude[min(max(last, following), following + most_between)])
     return np.array(levels)
