@@ -118,11 +118,12 @@ def until_clean(
         kept = sample.take(rows) if fitted.rejected.any() else sample
         window, order = arrange(prior, *kept, levels_per_scale)
         result, quality = attempt(window)
+        rows = rows[order]
         for column, values in zip(fitted, quality.rows, strict=True):
-            column[rows[order]] = np.asarray(values)[window.real]
+            column[rows] = np.asarray(values)[: rows.size]
         if not quality.more_outliers or fitted.rejected.all():
             break
-    return result, rows[order], fitted
+    return result, rows, fitted
 
 
 @partial(quick_jit, static="precise")
@@ -137,13 +138,14 @@ def solve_window(
 ) -> tuple[Field, Quality]:
     """The mean wind over each period at the nodes (Stober et al. 2021, Eqs. 7, 8 and 11).
 
-    Unless `precise`, the inverse of K and the products for error and response are float32.
+    Unless `precise`, the inverse of K is float32, and so is all of the field but the wind.
     """
     require_x64("The wind solver")
     # A GPU would otherwise round float32 products to ten bits.
     with jax.default_matmul_precision("highest"):
         fit = fit_window(prior, window, threshold, precise)
-        return read_out(prior, window, fit, nodes, wanted, periods), fit.quality
+        wind, *others = read_out(prior, window, fit, nodes, wanted, periods)
+    return Field(wind, *(part.astype(fit.inverse.matrix.dtype) for part in others)), fit.quality
 
 
 _lower = solve_window.lower  # type: ignore[attr-defined]

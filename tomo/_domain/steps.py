@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xarray as xr
 
 from tomo._config.domain import TimeSection
@@ -59,12 +60,21 @@ class Observations(NamedTuple):
 
     def link_names(self) -> dict[int, str]:
         """Those of the links that have rows here, by ascending code."""
-        codes = np.flatnonzero(np.bincount(self.link)).tolist()
-        return {code: self.link_name[np.argmax(self.link == code)] for code in codes}
+        example = np.full(self.link.max(initial=-1) + 1, -1)
+        example.put(self.link, np.arange(self.size))
+        return {code: self.link_name[row] for code, row in enumerate(example.tolist()) if row >= 0}
 
     def between(self, start: float, end: float) -> Self:
         """The rows with start ≤ time < end."""
-        return self.take(slice(*np.searchsorted(self.time, [start, end])))
+        return self.take(self.during(start, end))
+
+    def during(self, start: float, end: float) -> slice:
+        """Where those rows are."""
+        return slice(*self.time.searchsorted((start, end)).tolist())
+
+    def count_between(self, start: float, end: float) -> int:
+        rows = self.during(start, end)
+        return rows.stop - rows.start
 
 
 def observations_of(detections: xr.Dataset) -> Observations:
@@ -99,14 +109,25 @@ def observations_from(detections: Mapping[Any, Any]) -> Observations:
     place = time[rows], latitude, longitude, altitude, sight
     known = bare_observations(*place, velocity, error[rows])._replace(index=rows)
     if "link" in detections:
-        codes, names = pd.factorize(
-            np.asarray(detections["link"]), sort=True, use_na_sentinel=False
-        )
-        link = codes[rows].astype(np.int32)
-        known = known._replace(link=link, link_name=np.array(list(map(str, names)), object)[link])
+        codes, names = _link_codes(np.asarray(detections["link"]))
+        link = codes.take(rows)
+        known = known._replace(link=link, link_name=names.take(link))
     if "decay_time_s" in detections:
         known = known._replace(decay_time=np.asarray(detections["decay_time_s"], float)[rows])
     return known._replace(strength=_strength(detections, rows, known.strength))
+
+
+def _link_codes(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's number among the sorted names, and those names."""
+    rows: np.ndarray | slice = slice(None)
+    if labels.dtype.kind == "U":  # pandas would make a Python string of every row.
+        cells = [None, pa.py_buffer(np.ascontiguousarray(labels))]
+        coded = pa.Array.from_buffers(pa.binary(labels.itemsize), labels.size, cells)
+        coded = coded.dictionary_encode()
+        rows = coded.indices.to_numpy()
+        labels = np.frombuffer(b"".join(coded.dictionary.to_pylist()), labels.dtype)
+    codes, names = pd.factorize(labels, sort=True, use_na_sentinel=False)
+    return codes.astype(np.int32)[rows], np.array(list(map(str, names)), object)
 
 
 def bare_observations(*columns: np.ndarray) -> Observations:

@@ -1,7 +1,7 @@
 """Telling what a file is from its content."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from enum import Enum
 from pathlib import Path
 
@@ -153,20 +153,24 @@ def files_holding(paths: Paths, content: str, headings: Collection[str] = ()) ->
 
 def _identify_text(path: Path, expect: Collection[str]) -> tuple[Format, set[str]]:
     lines = first_lines(path)
-    words = [re.split(r"[\s,;]+", line.strip().lower()) for line in lines[:200]]
-    if any({"rge", "vrad", "phi0"} <= {word.strip('"') for word in line} for line in words):
+    top = [line.strip().lower() for line in lines[:200]]
+
+    def words(part: str = "") -> Iterator[list[str]]:
+        return (re.split(r"[\s,;]+", line) for line in top if part in line)
+
+    if any({"rge", "vrad", "phi0"} <= {word.strip('"') for word in line} for line in words("phi0")):
         return Format.MPD, set()
-    if ["begin", "observed"] in words:
+    if ["begin", "observed"] in words("begin"):
         return Format.CELESTRAK, set()
-    plain = [line.split() for line in lines[:200] if line.strip() and line.lstrip()[0] != "#"]
-    if plain and re.fullmatch(r"(19|20)\d\d \d{1,3} \d\d?(\.\d)?( [-\d.]+)+", " ".join(plain[0])):
-        three_hourly = len(plain[0]) == 10 and any("hh._m" in line for line in words)
-        if three_hourly or (len(plain[0]) == 28 and plain[0][4].endswith(".5")):
+    plain = next((line.split() for line in top if line and line[0] != "#"), [])
+    if re.fullmatch(r"(19|20)\d\d \d{1,3} \d\d?(\.\d)?( [-\d.]+)+", " ".join(plain)):
+        three_hourly = len(plain) == 10 and any("hh._m" in line for line in words())
+        if three_hourly or (len(plain) == 28 and plain[4].endswith(".5")):
             return Format.GFZ, set()
-        if 55 <= len(plain[0]) <= 57:
+        if 55 <= len(plain) <= 57:
             return Format.OMNI, set()
-    numeric = (sum(bool(re.match(r"""["']?[-+.]?\d""", word)) for word in line) for line in words)
-    if not any(count >= len(line) / 2 for count, line in zip(numeric, words, strict=True)):
+    numeric = ([bool(re.match(r"""["']?[-+.]?\d""", word)) for word in line] for line in words())
+    if not any(sum(line) >= len(line) / 2 for line in numeric):
         return Format.PROSE, set()
     return Format.TABLE, header_names(
         path, lines, {"time", "date", *expect}.union(*_TELLING.values())

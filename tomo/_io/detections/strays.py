@@ -12,6 +12,8 @@ _FEW_ROWS = 10
 """Too few for any wind."""
 _DAY, _YEAR = np.timedelta64(1, "D"), np.timedelta64(366, "D")
 _RESETS = np.array(["1899-12-30", "1904-01-01", "1970-01-01", "1980-01-01"], "datetime64[m]")
+_AFTER_RESETS = np.stack([_RESETS, _RESETS + 14 * _DAY], axis=1).ravel()
+"""The start and end of each one's fortnight."""
 _NONE = np.empty(0, "datetime64[m]")
 
 
@@ -43,7 +45,7 @@ class Strays:
             return
         minutes, counts, lines = self._joined()
         minutes, self._parts = minutes.view("datetime64[m]"), []
-        reset = ((minutes[:, None] >= _RESETS) & (minutes[:, None] < _RESETS + 14 * _DAY)).any(1)
+        reset = np.searchsorted(_AFTER_RESETS, minutes, "right") % 2 == 1
 
         def first_of(chosen: np.ndarray) -> str:
             first = np.flatnonzero(chosen)[lines[chosen].argmin()]

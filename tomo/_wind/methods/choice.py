@@ -55,12 +55,12 @@ class Choice:
         steps, alone = self.steps, range(number, number + 1)
         if self.most is None:
             return window, alone
-        own, centre = window.between(*steps.period_of(number)), steps.centre(number)
-        near = max(own.size, window.between(centre - 1800, centre + 1800).size)
-        if not 0 < own.size < self.most or near < self.least:
-            return own, alone
+        own, centre = window.count_between(*steps.period_of(number)), steps.centre(number)
+        near = max(own, window.count_between(centre - 1800, centre + 1800))
+        if not 0 < own < self.most or near < self.least:
+            return window.between(*steps.period_of(number)), alone
         batch = self.batch_of(number)
-        if window.between(*steps.period_of(batch)).size > _OWN_SHARE * self.most:
+        if window.count_between(*steps.period_of(batch)) > _OWN_SHARE * self.most:
             batch = alone
         shared = window.between(steps.window_of(batch[-1])[0], steps.window_of(batch[0])[1])
         return self._most_telling(prior, batch, shared, self.most), batch
@@ -76,7 +76,7 @@ class Choice:
         # Old detections tell of slow, faint waves, which only precise ones can see.
         power = _NOISE_POWER * min(self.steps.step / 3600, 1) ** 0.5
         rank = lag * (noise * noise * noise if power == 3 else noise**power)
-        rank[slice(*np.searchsorted(rows.time, [start, end]))] = 0
+        rank[rows.during(start, end)] = 0
         chosen = rank < (limit := np.partition(rank, count - 1)[count - 1])
         chosen[np.flatnonzero(rank == limit)[: count - np.count_nonzero(chosen)]] = True
         return rows.take(np.flatnonzero(chosen))

@@ -16,6 +16,7 @@ from tomo._domain.grid import Grid
 from tomo._domain.steps import Observations
 from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
 from tomo._wind.methods.prior import prior_of, sample_of
+from tomo.forward._ordering import quick_median
 from tomo.forward._turns import in_turn
 from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.cells import solve_in_cells
@@ -52,7 +53,7 @@ class OptimalMethod:
 
     def at(self, centre: float) -> "OptimalMethod":
         """The method with the prior of the month that holds this moment."""
-        if not (changes := (self.seasons or {}).get(month := month_of(centre))):
+        if not (changes := self.seasons and self.seasons.get(month := month_of(centre))):
             return self
         if month not in self._months:
             table = PriorSection.model_validate(self.prior_table.model_dump() | dict(changes))
@@ -103,7 +104,7 @@ class OptimalMethod:
                 links=self._link_health(observations, centre, solution.rows),
                 device_seconds=solution.device_seconds / centres.size,
             )
-            for index, centre in enumerate(centres)
+            for index, centre in enumerate(centres.tolist())
         ]
 
     def compile_for(self, observations: Observations, centres: np.ndarray) -> None:
@@ -166,22 +167,16 @@ class OptimalMethod:
         )
 
     def _link_health(self, rows: Observations, centre: float, fit: Rows) -> dict[str, LinkHealth]:
-        own = slice(*np.searchsorted(rows.time, centre + self.step * np.array([-0.5, 0.5])))
+        own = rows.during(centre - self.step / 2, centre + self.step / 2)
         rows, fit, health = rows.take(own), Rows._make([column[own] for column in fit]), {}
         scores = np.abs(fit.residual / fit.deviation)
         for code, name in rows.link_names().items():
-            mine = np.flatnonzero(rows.link == code)
+            mine = (rows.link == code).nonzero()[0]
             health[name] = LinkHealth(
                 mine.size,
-                _median(fit.residual[mine]),
-                _median(scores[mine]) / _MEDIAN_OF_NORMAL,
+                quick_median(fit.residual[mine]),
+                quick_median(scores[mine]) / _MEDIAN_OF_NORMAL,
                 int(np.count_nonzero(fit.rejected[mine])),
                 float(fit.artefact[mine].sum()) / mine.size if self.prior.has_artefact else np.nan,
             )
         return health
-
-
-def _median(values: np.ndarray) -> float:
-    """On so few values, `np.median` spends most of its time preparing."""
-    ranked = np.sort(values)
-    return float(ranked[(ranked.size - 1) // 2] + ranked[ranked.size // 2]) / 2

@@ -8,6 +8,7 @@ import numpy as np
 
 from tomo._config.solver import PriorSection
 from tomo._domain.steps import Observations
+from tomo.forward._ordering import quick_median
 from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.parameters import MAX_LINKS, WAVES, Prior, Soundings, Traits
 from tomo.retrieval._wind.waves import spectrum
@@ -47,16 +48,20 @@ def sample_of(
 
 
 def _traits(rows: Observations, links: Sequence[str], like: Observations) -> Traits:
-    number, strength = np.empty(rows.size, np.int32), np.zeros(rows.size)
-    known = np.isfinite(like.strength)
-    for code, name in rows.link_names().items():
-        mine = rows.link == code
-        number[mine] = links.index(name) if name in links else MAX_LINKS + code
-        if known.any() and (usual := like.strength[(like.link == code) & known]).size:
-            strength[mine] = (rows.strength[mine] - np.median(usual)) * (math.log(10) / 20)
+    names = rows.link_names()
+    numbers = np.zeros(max(names, default=0) + 1, np.int32)
+    for code, name in names.items():
+        numbers[code] = links.index(name) if name in links else MAX_LINKS + code
     brevity = _USUAL_DECAY_S / np.where(rows.decay_time > 0, rows.decay_time, np.inf)
-    strength = np.clip(np.where(np.isnan(strength), 0, strength), -_MOST_STRENGTH, _MOST_STRENGTH)
-    return Traits(number, np.minimum(brevity, _MOST_BREVITY), strength)
+    strength = np.zeros(rows.size)
+    if (known := np.isfinite(like.strength)).any():
+        usual = np.full(numbers.size, np.nan)
+        for code in names:
+            if (own := like.strength[(like.link == code) & known]).size:
+                usual[code] = quick_median(own)
+        strength = (rows.strength - usual.take(rows.link)) * (math.log(10) / 20)
+        strength = np.where(np.isnan(strength), 0, strength).clip(-_MOST_STRENGTH, _MOST_STRENGTH)
+    return Traits(numbers.take(rows.link), np.minimum(brevity, _MOST_BREVITY), strength)
 
 
 def given_values(section: PriorSection) -> dict[str, Any]:

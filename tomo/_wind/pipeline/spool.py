@@ -45,7 +45,7 @@ class Held(NamedTuple):
         return int(self.hash.sum())
 
     def between(self, start: float, end: float) -> Self:
-        return self.take(slice(*np.searchsorted(self.rows.time, [start, end])))
+        return self.take(self.rows.during(start, end))
 
     def take(self, chosen: np.ndarray | slice) -> Self:
         return type(self)(self.rows.take(chosen), self.file[chosen], self.hash[chosen])
@@ -187,8 +187,8 @@ class Spool:
 def held_of(detections: xr.Dataset) -> Held:
     """Located detections in order, with their hashes, and as yet no file."""
     rows = observations_from({name: column.values for name, column in detections.variables.items()})
-    names = np.full(rows.link.max() + 1, "", object)
-    names[rows.link] = rows.link_name
+    present = rows.link_names()
+    names = np.array([present.get(code, "") for code in range(max(present) + 1)], object)
     time = detections["time"].values.astype("M8[us]").view("u8").take(rows.index)
     place = rows.latitude, rows.longitude, rows.altitude_km, *rows.line_of_sight.T
     seed = pd.util.hash_array(names).take(rows.link) ^ time
