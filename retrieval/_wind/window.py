@@ -7,6 +7,7 @@ slabs, each about one level. Their number goes with the padded size, so the work
 """
 
 from bisect import bisect
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -103,7 +104,7 @@ def arrange(
         position, runs = slab[filled].astype(float), None
     else:
         spacing = float(prior.vertical_scale) / max(levels_per_scale, _fineness(order.size))
-        levels = _levels(altitude.tolist(), spacing, _MOST_BETWEEN)
+        levels = _levels(altitude.data, spacing, _MOST_BETWEEN)
         position = np.interp(padded.altitude, levels, np.arange(levels.size))
         runs = _runs(position[: order.size], size)
         levels = levels.take(np.arange(MAX_LEVELS), mode="clip")
@@ -130,7 +131,7 @@ def _fineness(count: int) -> float:
     return -(-count // 512) / 2 if count <= 3072 else -(-count // 1024)
 
 
-def _levels(altitude: list[float], spacing: float, most_between: int) -> np.ndarray:
+def _levels(altitude: Sequence[float], spacing: float, most_between: int) -> np.ndarray:
     """Heights of detections, `spacing` apart, or up to twice that where few lie in between."""
     levels, sparse = [altitude[0]], min(len(altitude) // 64, _SPARSE)
     while levels[-1] < altitude[-1]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -26,18 +26,28 @@ _MARK_ROWS = 1024
 _MARKS_AT_ONCE = 128
 _MARGIN = 2 * LONGEST_TRAIL
 
+Kinds = tuple[tuple[str, np.dtype], ...]
+
+
+class _Saved(NamedTuple):
+    """Columns that lie one after the other in the file."""
+
+    offset: int
+    size: int
+    kinds: Kinds
+
 
 @dataclass
 class _Chunk:
-    """Rows in order of time, with their `row` in the chunk and their `fate`."""
+    """Rows in order of time."""
 
-    offset: int
-    count: int
-    kind: np.dtype
+    columns: _Saved
+    places: _Saved
+    """Where each row is now, in the order in which they came."""
     marks: np.ndarray
     """The time of every `_MARK_ROWS`-th row, and of the last."""
-    changes: list[tuple[int, int]] = field(default_factory=list)
-    """The offset and count of each run of rows that replace some of these."""
+    changes: list[_Saved] = field(default_factory=list)
+    """The `place`, `fate` and new values of the rows that merging has touched."""
 
 
 class Shelf:
@@ -46,19 +56,15 @@ class Shelf:
     def __init__(self, file: BinaryIO, folder: Path) -> None:
         self._file, self._folder = file, folder
         self._chunks: list[_Chunk] = []
-        self._kinds: dict[np.dtype, np.dtype] = {}
+        self._kinds: dict[Kinds, Kinds] = {}
 
     def add(self, columns: Columns) -> None:
         """Set aside a chunk of at least one row."""
         order = stable_order(columns["time"])
-        fields = [(name, column.dtype) for name, column in columns.items()]
-        kind = np.dtype([*fields, ("row", np.int32), ("fate", np.int8)])
-        rows = np.zeros(len(order), self._kinds.setdefault(kind, kind))
-        for name, column in columns.items():
-            rows[name] = column[order]
-        rows["row"], time = order, nanoseconds(columns)[order]
-        marks = np.r_[time[::_MARK_ROWS], time[-1]]
-        self._chunks.append(_Chunk(self._write(rows), len(rows), rows.dtype, marks))
+        time, places = nanoseconds(columns).take(order), np.empty(order.size, np.int32)
+        places[order] = np.arange(order.size)
+        saved = self._write(columns, order), self._write({"place": places}, slice(None))
+        self._chunks.append(_Chunk(*saved, np.r_[time[::_MARK_ROWS], time[-1]]))
 
     def merged(
         self, setting: bool | str, left_out: LeftOut
@@ -74,65 +80,69 @@ class Shelf:
             self._merge(
                 [self._chunks[n] for n in np.flatnonzero(near)], start, end, setting, left_out
             )
-        anywhere = [name for name in ECHO if any(name in (k.names or ()) for k in self._kinds)]
+        anywhere = [name for name in ECHO if any(name in dict(kinds) for kinds in self._kinds)]
         for chunk in self._chunks:
-            rows = self._read(chunk.offset, chunk.count, chunk.kind)
-            places = np.empty(len(rows), int)
-            places[rows["row"]] = np.arange(len(rows))
-            for offset, count in chunk.changes:
-                changed = self._read(offset, count, chunk.kind)
-                rows[places[changed["row"]]] = changed
-            rows = rows.take(places)
-            columns = {name: rows[name].copy() for name in chunk.kind.names or ()}
-            columns |= {
-                name: np.full(len(rows), np.nan) for name in anywhere if name not in columns
-            }
-            del columns["row"]
+            columns, places = self._read(chunk.columns), self._read(chunk.places)["place"]
+            columns["fate"] = np.zeros(places.size, np.int8)
+            for change in map(self._read, chunk.changes):
+                for name in change.keys() & columns.keys():
+                    columns[name][change["place"]] = change[name]
+            columns = {name: column.take(places) for name, column in columns.items()}
+            columns |= {n: np.full(places.size, np.nan) for n in anywhere if n not in columns}
             yield columns, columns.pop("fate")
 
     def _merge(
         self, chunks: list[_Chunk], start: int, end: int, setting: bool | str, left_out: LeftOut
     ) -> None:
         """Settle the rows from `start` to `end`. No trail of theirs reaches beyond the margin."""
-        parts = [self._between(chunk, start - _MARGIN, end + _MARGIN) for chunk in chunks]
-        parts = [part.compress(~left_out(part["time"], part["file"])) for part in parts]
-        gathered = Gathered(sum(map(len, parts)))
-        for part in parts:
-            gathered.add({name: part[name] for name in part.dtype.names or () if name != "fate"})
+        parts = [self._between(chunk, start - _MARGIN, end + _MARGIN, left_out) for chunk in chunks]
+        ends = np.cumsum([0, *(places.size for _, places in parts)]).tolist()
+        gathered = Gathered(ends[-1])
+        for part, _ in parts:
+            gathered.add(part)
         columns = gathered.finish()
         merged, time = merge_trails(columns, setting), nanoseconds(columns)
         for name, values in merged.values.items():
             columns[name][merged.averaged] = values
-        columns["fate"], changed = merged.fate, merged.fate > 0
+        changed = merged.fate > 0
         changed[merged.averaged] = True
         changed &= (time >= start) & (time < end)
-        first = 0
-        for chunk, part in zip(chunks, parts, strict=True):
-            if (own := np.flatnonzero(changed[first : first + len(part)])).size:
-                rows = part[own]
-                for name in part.dtype.names or ():
-                    rows[name] = columns[name][first + own]
-                chunk.changes.append((self._write(rows), len(rows)))
-            first += len(part)
+        new = {name: columns[name] for name in sorted(merged.values)} | {"fate": merged.fate}
+        for chunk, (_, places), own in zip(chunks, parts, map(slice, ends, ends[1:]), strict=True):
+            if changed[own].any():
+                change = {name: column[own] for name, column in new.items()} | {"place": places}
+                chunk.changes.append(self._write(change, np.flatnonzero(changed[own])))
 
-    def _between(self, chunk: _Chunk, start: int, end: int) -> np.ndarray:
+    def _between(
+        self, chunk: _Chunk, start: int, end: int, left_out: LeftOut
+    ) -> tuple[Columns, np.ndarray]:
+        """The rows that take part, and their places."""
         after, before = np.searchsorted(chunk.marks, [start, end]).tolist()
-        first, last = max(after - 1, 0) * _MARK_ROWS, min(before * _MARK_ROWS, chunk.count)
-        offset = chunk.offset + first * chunk.kind.itemsize
-        rows = self._read(offset, max(last - first, 0), chunk.kind)
-        return rows[slice(*np.searchsorted(nanoseconds({"time": rows["time"]}), [start, end]))]
+        near = range(chunk.columns.size)[max(after - 1, 0) * _MARK_ROWS : before * _MARK_ROWS]
+        columns = self._read(chunk.columns, near)
+        rows: slice | np.ndarray = slice(*np.searchsorted(nanoseconds(columns), [start, end]))
+        if (stray := left_out(columns["time"][rows], columns["file"][rows])).any():
+            rows = np.arange(len(near))[rows][~stray]
+        places = np.arange(near.start, near.stop)[rows]
+        return {name: column[rows] for name, column in columns.items()}, places
 
-    def _write(self, rows: np.ndarray) -> int:
+    def _write(self, columns: Columns, rows: slice | np.ndarray) -> _Saved:
+        kinds = tuple((name, column.dtype) for name, column in columns.items())
         with needing_room(self._folder):
             offset = self._file.seek(0, os.SEEK_END)
-            self._file.write(rows.view(np.uint8).data)
+            for column in columns.values():
+                self._file.write((chosen := column[rows]).view(np.uint8).data)
             self._file.flush()
-        return offset
+        return _Saved(offset, chosen.size, self._kinds.setdefault(kinds, kinds))
 
-    def _read(self, offset: int, count: int, kind: np.dtype) -> np.ndarray:
-        self._file.seek(offset)
-        self._file.readinto(content := np.empty(count * kind.itemsize, np.uint8))  # type: ignore[attr-defined]
-        return content.view(kind)
+    def _read(self, saved: _Saved, rows: range | None = None) -> Columns:
+        rows = range(saved.size) if rows is None else rows
+        columns, offset = {name: np.empty(len(rows), k) for name, k in saved.kinds}, saved.offset
+        for column in columns.values():
+            self._file.seek(offset + rows.start * column.itemsize)
+            self._file.readinto(column.view(np.uint8))  # type: ignore[attr-defined]
+            offset += saved.size * column.itemsize
+        return columns
 
 
 @contextmanager

@@ -100,11 +100,12 @@ class Run:
         rows, batch = self._chosen(number, observations)
         if rows.size < self.config.retrieval.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, rows.size)
-        solved = {} if self.solved is None else self.solved
+        if self.solved is None or len(batch) == 1:
+            return self._solve_batch(batch, rows)[batch.index(number)]
         key = batch, rows.time.tobytes() + rows.velocity.tobytes()
-        if key not in solved:
-            solved[key] = self._solve_batch(batch, rows)
-        return solved[key][batch.index(number)]
+        if key not in self.solved:
+            self.solved[key] = self._solve_batch(batch, rows)
+        return self.solved[key][batch.index(number)]
 
     def _solve_batch(self, batch: range, rows: Observations) -> list[StepResult]:
         departures, state = self.departures(batch[0], rows)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tomo._core.errors import TomoError, warn
+from tomo._io.ahead import map_ahead
 
 Content = bytes | memoryview
 Change = tuple[str, Content | None]
@@ -19,6 +20,7 @@ LEDGER = "ledger"
 """The subgroup for what a resumed run needs to know. xarray passes over it."""
 _STAGED = f"{LEDGER}/staged"
 _JOURNAL = f"{_STAGED}/journal"
+_WRITERS = 4
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)
 
 
@@ -70,12 +72,17 @@ def apply(store: Path, changes: Sequence[Change], unflushed: Container[str] = ()
         return
     staged = f"{store}/{_STAGED}"
     folders = {name.rpartition("/")[0] for name, content in changes if content is not None}
+
+    def stage(first: int) -> None:
+        for index in range(first, len(changes), _WRITERS):
+            name, content = changes[index]
+            if content is not None:
+                _write(f"{staged}/{index}", content, flush=name not in unflushed)
+
     try:
         for folder in folders | {_STAGED}:
             (store / folder).mkdir(parents=True, exist_ok=True)
-        for index, (name, content) in enumerate(changes):
-            if content is not None:
-                _write(f"{staged}/{index}", content, flush=name not in unflushed)
+        list(map_ahead(stage, range(_WRITERS)))
         journal = [(name, content is not None) for name, content in changes]
         _write(f"{store}/{_JOURNAL}", json.dumps(journal).encode(), flush=False)
     except BaseException:

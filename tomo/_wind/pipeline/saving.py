@@ -39,7 +39,7 @@ class Saver:
             self._changed.wait_for(lambda: self._bytes < _MOST_BYTES or self._ended)
             if not self._ended:
                 self._waiting[number] = result, basis
-                self._bytes += _LEAST_STEP_BYTES + 5 * getattr(result.wind, "nbytes", 0)
+                self._bytes += _LEAST_STEP_BYTES + 3 * getattr(result.wind, "nbytes", 0)
                 if self._idle or self._bytes >= _MOST_BYTES:  # Waking the writer takes time.
                     self._changed.notify_all()
                 return
