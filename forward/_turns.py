@@ -15,7 +15,7 @@ _mine = ContextVar("has_the_turn", default=False)
 
 @contextmanager
 def in_turn(wanted: bool = True) -> Iterator[None]:
-    """Also a decorator. Inside, `in_turn(False)` lets the others work while a device does."""
+    """Also a decorator. Inside, `in_turn(False)` lets others work while a device or disk does."""
     if wanted == _mine.get():
         yield
         return

@@ -28,6 +28,7 @@ from tomo._wind.pipeline.layout import METADATA, SERIES_CHUNK, field_file, raw, 
 from tomo._wind.pipeline.record import FOLDER, Record, record_file
 from tomo._wind.pipeline.series import Series
 from tomo._wind.pipeline.spool import Stretch
+from tomo.forward._turns import in_turn
 
 STORE_VERSION = 2
 _LEDGER = f"{LEDGER}/{METADATA}"
@@ -163,6 +164,7 @@ class Store:
         self.attributes = self._read(METADATA)["attributes"]
         self._ledger = self._read(_LEDGER)["attributes"]
 
+    @in_turn()
     def write(self, steps: Mapping[int, tuple[StepResult, Basis]]) -> None:
         """Save these steps, by number. If there is no room, what they replace stays as it was."""
         indices = {number: self.numbers.index(number) for number in steps}
@@ -188,7 +190,7 @@ class Store:
                 new.update(name for name, _ in changes[start:])
             if fields:
                 self._with_files.add(number)
-        with writing(self.path):
+        with in_turn(False), writing(self.path):
             changes += self._differing(self.series.files(chunks, _BESIDE_STATUS))
             apply(self.path, changes + self.series.files(chunks, ["status"]), unflushed=new)
 
