@@ -33,6 +33,7 @@ from tomo._wind.methods.method import Method, Status, StepResult, WindFunction
 from tomo._wind.methods.optimal import OptimalMethod, Seasons
 from tomo._wind.methods.prior import prior_of
 from tomo._wind.methods.voxel import VoxelMethod
+from tomo.forward._turns import in_turn
 
 
 class Apriori(Protocol):
@@ -87,8 +88,9 @@ class Run:
 
     def solve(self, number: int, observations: Observations) -> StepResult:
         """One step, from all the detections of its window. It leaves out those not `usable`."""
-        usable = self.usable(observations)
-        result = self._solve(number, usable)
+        with in_turn(isinstance(self.method, OptimalMethod)):
+            usable = self.usable(observations)
+            result = self._solve(number, usable)
         if usable.size == observations.size:
             return result
         if (other := self.faults.other_side(observations)) is not None:

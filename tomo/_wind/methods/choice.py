@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from tomo._domain.steps import Observations, Steps
-from tomo.forward._turns import in_turn
 from tomo.retrieval._wind.noise import rough_noise
 from tomo.retrieval._wind.parameters import Prior
 
@@ -44,7 +43,6 @@ class Choice:
         needed = (2 * size - 1) * self.steps.step + 2 * LEAST_MARGIN_S
         return size if self.steps.window >= needed else 1
 
-    @in_turn()
     def chosen(self, prior: Prior, number: int, window: Observations) -> tuple[Observations, range]:
         """The detections, and the steps that they serve.
 
