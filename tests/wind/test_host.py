@@ -14,10 +14,11 @@ from threadpoolctl import threadpool_info
 import tomo
 from tests.wind.cases import GRID, scatter
 from tomo._core.runtime import small_factorisations
+from tomo._domain.steps import observations_of
 from tomo._wind.links.comparison import _TAIL, _Belief, _Data, _log_density
 from tomo._wind.links.profiles import Profiles
 from tomo._wind.methods import learning
-from tomo.forward._ordering import stable_order
+from tomo.forward._ordering import quick_median, stable_order
 from tomo.forward._turns import in_turn
 
 
@@ -85,3 +86,35 @@ def test_the_solver_that_is_compiled_during_learning_is_the_one_that_runs(monkey
     finally:
         jax.monitoring.unregister_event_duration_listener(note)
     assert events == ["compiled", "done"]
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.lists(st.text("aZ-é東 ", max_size=12), min_size=1, max_size=30), st.integers(1, 2))
+def test_links_get_the_same_codes_from_fixed_width_text_as_from_objects(names, stride):
+    detections = scatter(len(names)).assign(link=("detection", names))
+    detections = detections.isel(detection=slice(None, None, stride))
+    rows = observations_of(detections)
+    given, distinct = np.array(names, object)[::stride], sorted(set(names[::stride]))
+    assert rows.link_name.tolist() == given[rows.index].tolist()
+    assert rows.link.tolist() == [distinct.index(name) for name in rows.link_name]
+    assert rows.link_names() == dict(enumerate(distinct))
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=30))
+def test_the_median_is_numpys(values):
+    assert quick_median(np.array(values)) == np.median(values)
+
+
+def test_short_files_that_are_read_ahead_keep_their_order_and_their_faults(tmp_path):
+    table = scatter(240).to_dataframe()
+    files = [tmp_path / f"{number:02}.csv" for number in range(24)]
+    for number, file in enumerate(files):
+        table[10 * number :][:10].to_csv(file, index=False)
+    found = tomo.read_detections(files)
+    np.testing.assert_allclose(found["radial_velocity"], table["radial_velocity"])
+
+    for file in files[13:15]:
+        file.write_text(file.read_text().replace("\n2020", "\nsoon", 1))
+    with pytest.raises(tomo.TomoError, match=r"13\.csv, line 2"):
+        tomo.read_detections(files)
