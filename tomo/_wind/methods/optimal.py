@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
 from tomo._config.solver import PriorSection, RetrievalSection
@@ -146,10 +147,9 @@ class OptimalMethod:
         count, outliers = solution.rows.rejected.size, int(solution.rows.rejected.sum())
         if count - outliers < self.settings.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, count, outlier_count=outliers)
-        fields = [part[index].reshape(3, *self.grid.shape) for part in solution.field]
-        figures = solution.degrees_of_freedom + solution.information_content + solution.chi_square
-        if not math.isfinite(figures + sum(part.sum() for part in fields)):
+        if not math.isfinite(sum(np.sum(part) for part in jax.tree.leaves(solution))):
             return StepResult(Status.FAILED, count, solver_path=path)
+        fields = (part[index].reshape(3, *self.grid.shape) for part in solution.field)
         wind, error, response, total, resolved = fields
         return StepResult(
             Status.OK,
