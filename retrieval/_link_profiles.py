@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Bool, Float
 
 from tomo.forward._compiling import quick_jit
+from tomo.retrieval._estimation.lapack import cholesky_and_inverse
 
 _TAIL = 4.0
 """The degrees of freedom of the noise."""
@@ -68,4 +68,5 @@ def _fit(profile: Array, other: Array, velocity: Array, real: Array) -> ProfileF
 
 
 def _inverse(matrix: Array) -> Array:
-    return cho_solve(cho_factor(matrix, lower=True), jnp.eye(len(matrix)))
+    root = cholesky_and_inverse(matrix)[1]
+    return root.T @ root
