@@ -82,13 +82,9 @@ def squared_reach(altitude: Values, direction: Values) -> Values:
 
     That distance is taken back along the line of sight, and is no more than the horizon's.
     """
-    return level_share(direction) * reach_per_level(altitude, direction)
-
-
-def reach_per_level(altitude: Values, direction: Values) -> Values:
-    """`squared_reach` over `level_share`."""
-    height = abs(altitude) * 0.01 + 1e-8
-    return height**2 / (direction[..., 2] ** 2 + height * (1e5 / (2 * MEAN_RADIUS)))
+    level, height = level_share(direction), abs(altitude) + 1e-6
+    slope = direction[..., 2] ** 2 + height / (2 * MEAN_RADIUS / 1e3)
+    return level * (height / 100) ** 2 / slope
 
 
 def orders(prior: Prior) -> tuple[int, int, int]:

@@ -10,13 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from tomo.retrieval._wind import waves
-from tomo.retrieval._wind.mesoscale import (
-    amplitude,
-    echo_heights,
-    level_share,
-    reach_per_level,
-    squared_reach,
-)
+from tomo.retrieval._wind.mesoscale import amplitude, echo_heights, level_share, squared_reach
 from tomo.retrieval._wind.parameters import MAX_LINKS, Prior, Soundings, Values
 
 _SHEAR = 2.0
@@ -65,6 +59,5 @@ def rough_noise(
         shear = _SHEAR * prior.u_std * prior.v_std / prior.vertical_scale**2
         misplacement += shear * prior.height_error**2
     measured = (prior.error_factor * stated_error) ** 2 + prior.noise_std**2 + 1e-12
-    level = level_share(direction)
-    reach = level * reach_per_level(altitude, direction)
-    return measured / (level + 1e-3) + prior.fine_std**2 + misplacement * reach
+    level = level_share(direction) + 1e-3
+    return measured / level + prior.fine_std**2 + misplacement * squared_reach(altitude, direction)

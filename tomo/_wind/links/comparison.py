@@ -105,9 +105,8 @@ class Comparison:
         columns = [alone, _log_density(_Data.of(own._replace(seen=-own.seen)), belief)]
         if link in self._relocated:
             for profiles, heights in self._relocated[link]:
-                gain = _log_density(moved := _Data.of(profiles), belief) - _log_density(
-                    moved, prior
-                )
+                moved = _Data.of(profiles)
+                gain = _log_density(moved, belief) - _log_density(moved, prior)
                 columns.append(alone + gain + heights)
         else:
             turns = (own._replace(kernel=own.kernel @ _turn(turn)) for turn in TURNS)

@@ -20,7 +20,7 @@ class Saver:
     def __init__(self, store: Store) -> None:
         self._store, self._changed = store, threading.Condition()
         self._waiting: dict[int, tuple[StepResult, Basis]] = {}
-        self._bytes, self._ended, self._idle = 0, False, False
+        self._bytes, self._ended = 0, False
 
     def __enter__(self) -> Self:
         thread = ThreadPoolExecutor(1, "tomo-store")
@@ -40,7 +40,8 @@ class Saver:
             if not self._ended:
                 self._waiting[number] = result, basis
                 self._bytes += _LEAST_STEP_BYTES + 3 * getattr(result.wind, "nbytes", 0)
-                if self._idle or self._bytes >= _MOST_BYTES:  # Waking the writer takes time.
+                # The writer waits only for a first step or a full batch, and waking it takes time.
+                if len(self._waiting) == 1 or self._bytes >= _MOST_BYTES:
                     self._changed.notify_all()
                 return
         self._writer.result()
@@ -59,9 +60,7 @@ class Saver:
 
     def _take(self) -> dict[int, tuple[StepResult, Basis]]:
         with self._changed:
-            self._idle = True
             self._changed.wait_for(lambda: self._waiting or self._ended)
-            self._idle = False
             steps, self._waiting, self._bytes = self._waiting, {}, 0
             self._changed.notify_all()
         return steps

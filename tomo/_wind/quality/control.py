@@ -143,7 +143,7 @@ def _mended(rows: Observations, fault: Fault, stations: np.ndarray) -> Observati
         parts.append(spoiled._replace(time=spoiled.time + 3600 * cause.hours))
     elif fault.lasting and np.isfinite(stations).all():
         parts.append(turned(spoiled, stations, cause.sense, cause.origin))
-    rows = Observations(*map(np.concatenate, zip(*parts, strict=True)))
+    rows = Observations.joined(parts)
     return rows.take(np.argsort(rows.time, kind="stable"))
 
 

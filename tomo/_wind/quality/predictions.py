@@ -42,7 +42,7 @@ def predict(
 def _from_profiles(config: Config, used: Observations, held_out: list[Observations]) -> np.ndarray:
     bins, size = Bins.of(config, used), 3 if config.profile.vertical_wind else 2
     fit = bins.fit(used, list(used.line_of_sight.T[:size]))
-    rows = Observations(*map(np.concatenate, zip(*held_out, strict=True)))
+    rows = Observations.joined(held_out)
     fields = np.concatenate([fit.state, fit.error, fit.scatter[None]])
     values = _interpolated(fields, np.array(bins.position(rows.time, rows.altitude_km)))
     return _seen(rows, values[:size], values[size:-1], values[-1])

@@ -97,7 +97,7 @@ def validate(
     by_step = {
         n: unseen.between(n * steps.step, (n + 1) * steps.step) for n in sampled_steps(counts)
     }
-    rows = Observations(*map(np.concatenate, zip(*by_step.values(), strict=True)))
+    rows = Observations.joined(by_step.values())
     velocity, variance = np.stack([predict(name, settings, used, by_step) for name in names], 1)
     scores = _scores(names, rows, rows.velocity - velocity, np.sqrt(variance))
     scores.attrs["settings"] = settings.model_dump_json(exclude_none=True)

@@ -57,7 +57,7 @@ class Record:
         chosen = np.unique(np.linspace(0, len(hours) - 1, _SAMPLED_HOURS).astype(int))
         parts = (self.catalogue.between(hours[n] * HOUR, (hours[n] + 1) * HOUR) for n in chosen)
         few = [part.take(np.arange(0, part.size, 1 + part.size // _SAMPLED_ROWS)) for part in parts]
-        return Observations._make(map(np.concatenate, zip(*few, strict=True)))
+        return Observations.joined(few)
 
     @cached_property
     def centre(self) -> tuple[float, float]:

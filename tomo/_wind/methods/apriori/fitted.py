@@ -58,7 +58,7 @@ def _profiles(everything: Observations, parts: list[Observations]) -> tuple[np.n
         group._replace(time=np.full(group.size, (2 * number + 0.5) * 3600))
         for number, group in enumerate([everything, *parts])
     ]
-    rows = Observations(*map(np.concatenate, zip(*groups, strict=True)))
+    rows = Observations.joined(groups)
     bins = Bins.of(config, rows)
     fit = bins.fit(rows, list(rows.line_of_sight.T[:2]))
     state, error = (np.swapaxes(part[:, ::2], 1, 0) for part in (fit.state, fit.error))

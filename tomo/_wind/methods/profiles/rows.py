@@ -49,7 +49,7 @@ class Record(NamedTuple):
                     total += rows.size
         if not parts:
             return None
-        sample = Observations._make(map(np.concatenate, zip(*parts, strict=True)))
+        sample = Observations.joined(parts)
         return cls(sample, attrs, between if stride > 1 else None, steps * step), total
 
 
