@@ -1,5 +1,6 @@
 """The retrieval of one step, or of a few that share their detections, as one compiled program."""
 
+import operator
 import threading
 import time
 from collections.abc import Callable
@@ -62,10 +63,8 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
     waits = []
 
     def attempt(window: Window) -> tuple[tuple[Field, Quality], Quality]:
-        prior = _on_device(task.prior)
-        solve = partial(
-            solve_window, prior, window, task.nodes, wanted, task.periods, task.threshold
-        )
+        prior, nodes = _on_device(task)
+        solve = partial(solve_window, prior, window, nodes, wanted, task.periods, task.threshold)
         rows = window.soundings, window.error, window.real
         precise = task.precise or needs_precision(task.prior, *rows)
         start = time.perf_counter()
@@ -87,18 +86,18 @@ def awaited(solve: Callable[[bool], Result], precise: bool) -> Result:
     return jax.tree.map(np.asarray, solve(precise))
 
 
-def _on_device(prior: Prior) -> Prior:
-    """Each of its numbers is a transfer, so a thread keeps the last prior that it sent."""
-    device = jax.config.values["jax_default_device"]
-    if getattr(_sent, "prior", None) is not prior or _sent.device != device:
-        _sent.prior, _sent.device, _sent.copy = prior, device, jax.device_put(prior)
+def _on_device(task: Task) -> tuple[Prior, Nodes]:
+    """Each number or array is a transfer, so a thread keeps the last prior and nodes it sent."""
+    key = task.prior, task.nodes, jax.default_device.value
+    if not hasattr(_sent, "key") or any(map(operator.is_not, key, _sent.key)):
+        _sent.key, _sent.copy = key, jax.device_put(key[:2])
     return _sent.copy
 
 
 def compile_for(task: Task, sample: Sample) -> None:
     """Have the program ready that `solve_exactly` is likely to run, without running it."""
-    prior, window = _on_device(task.prior), arrange(task.prior, *sample)[0]
-    arguments = prior, window, task.nodes, None, task.periods, task.threshold, task.precise
+    (prior, nodes), window = _on_device(task), arrange(task.prior, *sample)[0]
+    arguments = prior, window, nodes, None, task.periods, task.threshold, task.precise
     _lower(*arguments).compile()
 
 

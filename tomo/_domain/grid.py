@@ -50,7 +50,7 @@ class Grid:
         assert grid.altitude_km and rows and columns
         return grid.altitude_km, rows, columns
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis_size(axis) for axis in self.axes)
 

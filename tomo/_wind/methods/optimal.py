@@ -1,7 +1,6 @@
 """The default method: optimal estimation with a prior that is a covariance function."""
 
 import json
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -147,7 +146,7 @@ class OptimalMethod:
         count, outliers = solution.rows.rejected.size, int(solution.rows.rejected.sum())
         if count - outliers < self.settings.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, count, outlier_count=outliers)
-        if not math.isfinite(sum(np.sum(part) for part in jax.tree.leaves(solution))):
+        if not all(np.isfinite(part).all() for part in jax.tree.leaves(solution)):
             return StepResult(Status.FAILED, count, solver_path=path)
         fields = (part[index].reshape(3, *self.grid.shape) for part in solution.field)
         wind, error, response, total, resolved = fields
