@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
@@ -41,19 +42,24 @@ def host(folder: Path, plain: str, waves: str) -> dict[str, float]:
         tomo.retrieve_files(files[:days], Path(mkdtemp(dir=folder), "host.zarr"), config)
 
     spare_the_device()
-    files, cases = sorted(folder.glob("*.csv")), {}
+    files = sorted(folder.glob("*.csv"))
     tables = {days: tomo.read_detections(files[:days]) for days in (1, len(files))}
     calls = {
         "From text files to Zarr": to_store,
         "In memory": lambda days, config: tomo.retrieve(tables[days], config),
     }
     kinds = {"": plain} | ({", with waves": waves} if hasattr(solve, "Periods") else {})
-    for kind, config in kinds.items():
-        for name, call in calls.items():
-            works = (partial(call, n, json.loads(config)) for n in tables)
-            short, long = best_in_turn(*works, repeats=4)
-            cases[name + kind] = 1e3 * (long - short) / (24 * (len(files) - 1))
-    return cases
+    works = {
+        name + kind: [partial(call, days, json.loads(config)) for days in tables]
+        for kind, config in kinds.items()
+        for name, call in calls.items()
+    }
+    # A disk slows down as it fills, so no case may always come last.
+    times = best_in_turn(*chain(*works.values()), repeats=4)
+    return {
+        name: 1e3 * (long - short) / (24 * (len(files) - 1))
+        for name, short, long in zip(works, times[::2], times[1::2], strict=True)
+    }
 
 
 def programs(folder: Path, config: str) -> dict[str, float]:
