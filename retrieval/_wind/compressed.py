@@ -60,11 +60,12 @@ def kept_directions(length: int) -> int:
 
 def fit_cells(prior: Prior, cells: Block, threshold: ArrayLike, dtype: DTypeLike) -> Compressed:
     (count, length), rows = cells.real.shape, jax.tree.map(jnp.concatenate, cells)
-    square_at = squares_among(prior, points_of(prior, rows.soundings), rows.real, dtype, length)
+    echoes = points_of(prior, rows.soundings)
+    squares_at = squares_among(prior, echoes, rows.real, dtype, length, None)
     noise = jnp.where(rows.real, noise_variance(prior, rows.error, rows.soundings), 1.0)
 
     def on_its_own(cell: tuple[Array, Array, Array]) -> _Own:
-        signal = square_at((cell[0], cell[0]))
+        [signal] = squares_at((cell[0], cell[0]))
         variance, velocity, limit = rounded((*cell[1:], threshold), dtype)
         added = added_noise(signal + jnp.diag(variance), velocity, limit)
         scale = (variance + added) ** -0.5
@@ -78,7 +79,7 @@ def fit_cells(prior: Prior, cells: Block, threshold: ArrayLike, dtype: DTypeLike
     kept, others = own.vectors[..., dropped:], own.vectors[..., :dropped]
 
     def between(pair: Array) -> tuple[Array, Array]:
-        square = square_at(pair) * jnp.outer(scale[pair[0]], scale[pair[1]])
+        square = squares_at(pair)[0] * jnp.outer(scale[pair[0]], scale[pair[1]])
         return square, kept[pair[0]].T @ square @ kept[pair[1]]
 
     pairs = np.transpose(np.triu_indices(count, 1))

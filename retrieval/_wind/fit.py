@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from tomo.forward._radial_wind import radial_jacobian
 from tomo.retrieval._information import chi_square, degrees_of_freedom, information_content
 from tomo.retrieval._wind import artefact, mesoscale
-from tomo.retrieval._wind.inverse import Inverse, diagonal
+from tomo.retrieval._wind.inverse import Inverse, cholesky, diagonal, over_square
 from tomo.retrieval._wind.noise import noise_variance
 from tomo.retrieval._wind.outliers import screen
 from tomo.retrieval._wind.pairs import among_echoes, rounded
@@ -64,13 +64,16 @@ class Fit(NamedTuple):
     soundings: Soundings
     """With the rows of the Jacobian H as their directions."""
     inverse: Inverse
+    """Of K through the internal levels. Errors come from this."""
     weights: Float[Array, " rows"]
     """K⁻¹ y."""
     quality: Quality
+    exact: Float[Array, "rows rows"] | None = None
+    """With waves, the Cholesky factor of K itself, since slabs would move a wind by 0.15 errors."""
 
     def solve(self, rows: Float[Array, "n rows"]) -> Float[Array, "n rows"]:
-        """`rows` K⁻¹."""
-        return self.inverse.solve(rows)[0]
+        """`rows` K⁻¹, for velocities or for rows made with `vertical_factors`."""
+        return self.inverse.solve(rows)[0] if self.exact is None else over_square(rows, self.exact)
 
 
 def linearised(window: Window) -> Soundings:
@@ -114,29 +117,40 @@ def with_levels(prior: Prior, window: Window, heights: Heights, order: int = 0) 
     return mesoscale.vertical(prior, jax.tree.map(lambda x: x[:, None], heights), levels, order)
 
 
-def vertical_factors(prior: Prior, window: Window, heights: Heights) -> list[Phasor]:
-    """The same as (height, row), for each order."""
+def through_levels(prior: Prior, window: Window, heights: Heights) -> list[Phasor]:
+    """The same as (height, row), for each order. It goes with `Fit.inverse`."""
     weights = interpolation(prior, window).conj()
     orders = range(max(mesoscale.orders(prior)) + 1)
     return [with_levels(prior, window, heights, order) @ weights for order in orders]
 
 
+def vertical_factors(prior: Prior, window: Window, heights: Heights) -> list[Phasor]:
+    """The same without slabs, which goes with `Fit.solve`."""
+    if not prior.has_waves:
+        return through_levels(prior, window, heights)
+    tall = jax.tree.map(lambda x: x[:, None], heights)
+    rows = jax.tree.map(lambda x: x[None], mesoscale.echo_heights(prior, window.soundings))
+    return [mesoscale.vertical(prior, tall, rows, order) for order in (0, 1)]
+
+
 def measurement_covariance(
     prior: Prior, window: Window, dtype: DTypeLike = jnp.float64
-) -> tuple[Array, Array]:
+) -> list[tuple[Array, Array]]:
     """The squares of H Sa Hᵀ on and above its diagonal, and the diagonal of Sy.
 
-    Sy includes what the internal levels leave out.
+    The first pair goes through the internal levels, with what they leave out in Sy. With waves, a
+    second pair is exact.
     """
     soundings, weights = linearised(window), interpolation(prior, window)
-    on_levels = vertical_factors(prior, window, level_heights(prior, window))[0]
+    on_levels = through_levels(prior, window, level_heights(prior, window))[0]
     own = points_of(prior, soundings)
     kept = jnp.sum((weights * on_levels).re, axis=0)
     lost = jnp.maximum(mesoscale.vertical_variance(prior, own.heights) - kept, 0)
     lost *= mesoscale.horizontal(prior, own.footprint, own.footprint, fused=True).re
     noise = noise_variance(prior, jnp.asarray(window.error), soundings)
-    noise = jnp.where(window.real, noise + lost, 1.0)
-    return among_echoes(prior, own, window.real, dtype, (weights, on_levels)), noise
+    noises = (jnp.where(window.real, variance, 1.0) for variance in (noise + lost, noise))
+    kinds = (weights, on_levels), *[None] * prior.has_waves
+    return list(zip(among_echoes(prior, own, window.real, dtype, *kinds), noises, strict=False))
 
 
 def fit_window(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
@@ -145,7 +159,7 @@ def fit_window(prior: Prior, window: Window, threshold: ArrayLike, precise: bool
 
 
 def _fit_with_cut(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
-    matrix, noise = measurement_covariance(prior, window)
+    [(matrix, noise)] = measurement_covariance(prior, window)
     whole = Inverse.of(_with_noise(matrix, noise).astype(jnp.float64 if precise else jnp.float32))
     velocity = jnp.asarray(window.velocity)
     unscreened, capacity = whole.solve(velocity[None])[0][0], len(noise) // _ROWS_PER_OUTLIER
@@ -190,7 +204,7 @@ def _symmetric_product(half: Array, size: int, vector: Array) -> Array:
 
 def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
     dtype = jnp.float64 if precise else jnp.float32
-    matrix, noise = measurement_covariance(prior, window, dtype)
+    (matrix, noise), *exactly = measurement_covariance(prior, window, dtype)
     # Each layer of rows is judged on its own, which costs little and finds the same outliers.
     size = max(n for n in range(1, _LARGEST_LAYER + 1) if noise.size % n == 0)
     layers = _diagonal_squares(matrix, size)
@@ -205,9 +219,14 @@ def _fit_softly(prior: Prior, window: Window, threshold: ArrayLike, precise: boo
     rows = linearised(window)
     false_w = false_vertical_wind(prior, rows, rows, weights, dtype)
     solved = Solved(weights, diagonal(inverse.matrix), inverse.log_det, noise, added, false_w)
-    return Fit(
-        rows, inverse, weights, soft_quality(solved, window.velocity, window.real, threshold)
-    )
+    quality = soft_quality(solved, window.velocity, window.real, threshold)
+    if not exactly:
+        return Fit(rows, inverse, weights, quality)
+    [(matrix, noise)] = exactly
+    exact = cholesky(_with_noise(matrix, noise + added))
+    weights = over_square(jnp.asarray(window.velocity)[None], exact)[0]
+    cost = jnp.where(jnp.isfinite(weights).all(), quality.chi_square, jnp.nan)
+    return Fit(rows, inverse, weights, quality._replace(chi_square=cost), exact)
 
 
 class Solved(NamedTuple):

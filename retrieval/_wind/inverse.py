@@ -65,6 +65,11 @@ def over(rows: Array, factor: Array, transposed: str = "N") -> Array:
     return solve_triangular(factor.T, rows.T, transposed, lower=True).T
 
 
+def over_square(rows: Array, factor: Array) -> Array:
+    """`rows` (Uᵀ U)⁻¹, in their own precision."""
+    return over(over(rows.astype(factor.dtype), factor), factor, "T").astype(rows.dtype)
+
+
 def _from_factor(factor: Array) -> Array:
     """(Uᵀ U)⁻¹, grown from its last rows to its first, so that nearly all the work is products."""
     size = len(factor)

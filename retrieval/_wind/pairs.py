@@ -16,6 +16,9 @@ from tomo.retrieval._wind.phasor import Phasor
 from tomo.retrieval._wind.prior import Points, between_echoes, paired
 from tomo.retrieval._wind.window import square_size
 
+Levels = tuple[Phasor, Phasor]
+"""a and b, as (level, row), for a vertical factor aᵀ b."""
+
 
 def rounded(tree: Any, dtype: DTypeLike, library: Any = jnp) -> Any:
     """With its floating-point arrays in this precision."""
@@ -25,66 +28,74 @@ def rounded(tree: Any, dtype: DTypeLike, library: Any = jnp) -> Any:
 
 
 def among_echoes(
-    prior: Prior, echoes: Points, real: Values, dtype: DTypeLike, levels: tuple[Phasor, Phasor]
-) -> Float[Array, "rows rows"]:
-    """The squares on and above the diagonal, and zeros below. See `squares_among`."""
+    prior: Prior, echoes: Points, real: Values, dtype: DTypeLike, *kinds: Levels | None
+) -> list[Float[Array, "rows rows"]]:
+    """For each kind, the squares on and above the diagonal, and zeros. See `squares_among`."""
     count, size = echoes.time.size, square_size(prior)
-    square_at = squares_among(prior, echoes, real, dtype, size, levels)
-    squares = np.transpose(np.triu_indices(count // size))
+    squares_at = squares_among(prior, echoes, real, dtype, size, *kinds)
+    places = np.transpose(np.triu_indices(count // size))
 
-    def add_square(matrix: Array, place: Any) -> tuple[Array, None]:
-        return jax.lax.dynamic_update_slice(matrix, square_at(place), tuple(size * place)), None
+    def add_squares(matrices: list[Array], place: Any) -> tuple[list[Array], None]:
+        put = partial(jax.lax.dynamic_update_slice, start_indices=tuple(size * place))
+        return list(map(put, matrices, squares_at(place))), None
 
     # Plain zeros would be shared with the Cholesky factor's, and then be reordered.
-    matrix = jnp.broadcast_to(0 * echoes.time.astype(dtype), (count, count))
+    zeros = jnp.broadcast_to(0 * echoes.time.astype(dtype), (count, count))
     if jax.default_backend() == "cpu":  # One square at a time stays in the cache.
-        return jax.lax.scan(add_square, matrix, squares)[0]
-    matrix = matrix.reshape(2 * (count // size, size))
-    filled = matrix.at[squares[:, 0], :, squares[:, 1]].set(jax.vmap(square_at)(squares))
-    return filled.reshape(count, count)
+        return jax.lax.scan(add_squares, [zeros] * len(kinds), places)[0]
+    upper = zeros.reshape(2 * (count // size, size)).at[places[:, 0], :, places[:, 1]]
+    return [upper.set(squares).reshape(count, count) for squares in jax.vmap(squares_at)(places)]
 
 
 def squares_among(
-    prior: Prior,
-    echoes: Points,
-    real: Values,
-    dtype: DTypeLike,
-    size: int,
-    levels: tuple[Phasor, Phasor] | None = None,
-) -> Callable[[Any], Array]:
-    """A function that gives the square in a (row, column) of squares.
+    prior: Prior, echoes: Points, real: Values, dtype: DTypeLike, size: int, *kinds: Levels | None
+) -> Callable[[Any], list[Array]]:
+    """A function that gives the square in a (row, column) of squares, for one or two `kinds`.
 
-    With `levels` a and b, as (level, row), the vertical factor is aᵀ b and not the waves' own.
-    `real` marks the rows that are not padding.
+    They differ in the vertical factor, and None is the waves' own. `real` marks the rows that are
+    not padding.
     """
-    left, right = levels or _lines(prior, echoes)
-    # Re(a b) and Im(a b) as one product each: (Re a, Im a) times (Re b, −Im b) and (Im b, Re b).
-    imaginary = jnp.concatenate(right.parts[::-1]) if prior.has_waves else None
-    left = Phasor(jnp.concatenate(left.parts).T)
-    right = Phasor(jnp.concatenate(right.conj().parts), imaginary)
-    prior, echoes, left, right = rounded((prior, echoes, left, right), dtype)
+    sides = [_as_real(prior, *(levels or _lines(prior, echoes))) for levels in kinds]
+    prior, echoes, sides = rounded((prior, echoes, sides), dtype)
 
-    def covariance(one: Points, other: Points, up: Phasor) -> Array:
+    def covariance(one: Points, other: Points, ups: list[Phasor]) -> Array:
         one, other = paired(one, other)
-        up = up if levels else up * waves.envelope(prior, one.heights, other.heights)
-        return between_echoes(prior, one, other, up, fused=True)
+        squares = []
+        for up, levels in zip(ups, kinds, strict=True):
+            up = up if levels else up * waves.envelope(prior, one.heights, other.heights)
+            squares.append(between_echoes(prior, one, other, up, fused=True))
+        return _as_one(squares)
 
-    def square_at(place: Any) -> Array:
+    def squares_at(place: Any) -> list[Array]:
         def cut(tree: Any, index: Array, axis: int = -1) -> Any:
             part = partial(jax.lax.dynamic_slice_in_dim, slice_size=size, axis=axis)
             return jax.tree.map(lambda whole: part(whole, size * index), tree)
 
-        up, others = cut(left, place[0], 0) @ cut(right, place[1]), cut(echoes, place[1])
         # The branch skips padding. It also keeps the slicing out of the loop over pairs, which
         # then is vectorised.
-        return jax.lax.cond(
+        square = jax.lax.cond(
             jnp.any(cut(real, place[1])),
             covariance,
-            lambda one, other, up: jnp.zeros_like(up.re),
-            *(cut(echoes, place[0]), others, up),
+            lambda one, other, ups: _as_one([jnp.zeros_like(up.re) for up in ups]),
+            cut(echoes, place[0]),
+            cut(echoes, place[1]),
+            [cut(left, place[0], 0) @ cut(right, place[1]) for left, right in sides],
         )
+        return [square.real, square.imag][: len(kinds)]
 
-    return square_at
+    return squares_at
+
+
+def _as_one(squares: list[Array]) -> Array:
+    """Two squares as one complex array, so that a single loop computes what they share."""
+    return jax.lax.complex(*squares) if len(squares) > 1 else squares[0]
+
+
+def _as_real(prior: Prior, left: Phasor, right: Phasor) -> Levels:
+    """Re(a b) and Im(a b) as a product each: (Re a, Im a) times (Re b, −Im b) and (Im b, Re b)."""
+    imaginary = jnp.concatenate(right.parts[::-1]) if prior.has_waves else None
+    across = Phasor(jnp.concatenate(right.conj().parts), imaginary)
+    return Phasor(jnp.concatenate(left.parts).T), across
 
 
 def _lines(prior: Prior, echoes: Points) -> list[Phasor]:

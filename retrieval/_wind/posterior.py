@@ -8,7 +8,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from tomo.retrieval._wind import background, mesoscale
 from tomo.retrieval._wind import prior as priors
-from tomo.retrieval._wind.fit import Fit, fit_window, measurement_covariance, vertical_factors
+from tomo.retrieval._wind.fit import (
+    Fit,
+    fit_window,
+    measurement_covariance,
+    through_levels,
+    vertical_factors,
+)
 from tomo.retrieval._wind.parameters import Heights, Prior, Soundings
 from tomo.retrieval._wind.phasor import Phasor
 from tomo.retrieval._wind.prior import Points, paired, points_of
@@ -20,12 +26,11 @@ _RANK_TOLERANCE = 1e-11
 precise_fit = jax.jit(partial(fit_window, precise=True))
 
 
-def _with_means(prior: Prior, window: Window, fit: Fit, means: Soundings, step: ArrayLike) -> Array:
+def _with_means(
+    prior: Prior, fit: Fit, means: Soundings, step: ArrayLike, up: list[Phasor]
+) -> Array:
     wind, echoes = paired(points_of(prior, means, echoes=False), points_of(prior, fit.soundings))
-    times, up = (
-        priors.from_mean(prior, echoes.time, step),
-        vertical_factors(prior, window, Heights.exact(means.altitude)),
-    )
+    times = priors.from_mean(prior, echoes.time, step)
     return priors.wind_with_echoes(prior, wind, echoes, times, up)
 
 
@@ -34,16 +39,18 @@ def gain(
     prior: Prior, window: Window, fit: Fit, means: Soundings, step: ArrayLike
 ) -> Float[Array, "means rows"]:
     """Sa Hᵀ K⁻¹: the weight of each detection in each mean over the step."""
-    return fit.solve(_with_means(prior, window, fit, means, step))
+    up = vertical_factors(prior, window, Heights.exact(means.altitude))
+    return fit.solve(_with_means(prior, fit, means, step, up))
 
 
 @jax.jit
 def posterior_covariance(
     prior: Prior, window: Window, fit: Fit, means: Soundings, step: ArrayLike
 ) -> Float[Array, "means means"]:
-    """Sa − Sa Hᵀ K⁻¹ H Sa."""
-    cross = _with_means(prior, window, fit, means, step)
-    result = priors.covariance_of_means(prior, means, step) - fit.solve(cross) @ cross.T
+    """Sa − Sa Hᵀ K⁻¹ H Sa, through the internal levels so that it holds the reported errors."""
+    up = through_levels(prior, window, Heights.exact(means.altitude))
+    cross = _with_means(prior, fit, means, step, up)
+    result = priors.covariance_of_means(prior, means, step) - fit.inverse.solve(cross)[0] @ cross.T
     return (result + result.T) / 2
 
 
@@ -133,7 +140,7 @@ def samples(
         (across, jnp.block(up)),
         (columns.basis.T @ columns.basis, background.vertical(prior, *heights) * slow),
     ]
-    signal, noise = measurement_covariance(prior, window)
+    signal, noise = measurement_covariance(prior, window)[-1]
     remainder = signal.T + jnp.diag(noise + fit.quality.rows.added)
     keys = jax.random.split(key, 3)
     drawn = jnp.zeros((count, 3, nodes.altitude.size, nodes.latitude.size))

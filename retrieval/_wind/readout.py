@@ -19,6 +19,7 @@ from tomo.retrieval._wind.fit import (
     Fit,
     interpolation,
     slab_weights,
+    through_levels,
     vertical_factors,
     with_levels,
 )
@@ -149,16 +150,18 @@ def _share(
     def by_component(factors: list[Phasor]) -> Phasor:
         return jax.tree.map(lambda *parts: jnp.stack([parts[k] for k in orders]), *factors)
 
-    vertical = by_component(vertical_factors(prior, window, exact))
+    vertical = by_component(through_levels(prior, window, exact))
     levels = by_component([with_levels(prior, window, exact, k) for k in sorted(set(orders))])
     nearby = jnp.abs(heights[0] - heights[1]) <= prior.vertical_scale
     basis = (background.vertical(prior, *heights) * slow[0])[:, None] * detections.basis[None]
-    stacked = fit.inverse.solve(jnp.concatenate([rows.direction.T, basis.reshape(-1, size)]))
-    solved = jnp.stack(jnp.broadcast_arrays(fit.weights[None], stacked[0][:3]), axis=1)
-    weights, left, right = (part[3:].reshape(*basis.shape[:2], -1) for part in stacked)
+    stacked = fit.inverse.solve(basis.reshape(-1, size))
+    weights, left, right = (part.reshape(*basis.shape[:2], -1) for part in stacked)
     weights = weights.astype(dtype)
     background_weights = rounded(vertical, dtype)[:, :, None] * weights[None]
-    targets = (vertical[:, None] * solved[:, :, None]).map(lambda part: part.reshape(3, -1, size))
+    uniform = fit.solve(rows.direction.T)
+    solved = jnp.stack(jnp.broadcast_arrays(fit.weights[None], uniform), axis=1)
+    targets = by_component(vertical_factors(prior, window, exact))[:, None] * solved[:, :, None]
+    targets = targets.map(lambda part: part.reshape(3, -1, size))
     own = (interpolation if window.runs else slab_weights)(prior, window)
     return _Shared(
         detections.footprint,

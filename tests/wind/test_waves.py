@@ -163,10 +163,17 @@ def case():
     return SimpleNamespace(**locals())
 
 
-def test_the_slabs_stay_close_to_the_exact_dense_solution(case):
+def test_the_wind_is_the_dense_solution_and_the_slabs_errors_stay_close(case):
     misfit, ratio, response = against_dense(case.detections, case.winds)
     assert case.winds["solver_path"] == SolverPath.SLABS
-    assert misfit < 0.1 and abs(ratio - 1).max() < 0.05 and abs(response).max() < 0.03
+    assert misfit < 1e-5 and abs(ratio - 1).max() < 0.05 and abs(response).max() < 1e-5
+
+
+def test_the_wind_is_exact_in_single_precision_too_however_unevenly_echoes_are_blurred():
+    detections = scatter(700, noise=4.0)
+    winds = tomo.retrieve(detections, {"prior": TABLE | {"height_error_km": 1.5}, "grid": GRID})
+    misfit, ratio, _ = against_dense(detections, winds)
+    assert misfit < 1e-3 and np.sqrt(np.mean((ratio - 1) ** 2)) < 0.05
 
 
 def test_short_steps_share_a_fit_and_each_gets_its_own_answer(monkeypatch):
@@ -177,7 +184,7 @@ def test_short_steps_share_a_fit_and_each_gets_its_own_answer(monkeypatch):
     assert winds["link_count"].sum() == 230
     for index in (0, 1, 5):
         misfit, ratio, _ = against_dense(detections, winds, index)
-        assert misfit < 0.1 and abs(ratio - 1).max() < 0.05
+        assert misfit < 1e-5 and abs(ratio - 1).max() < 0.05
     run, rows = restore_run(winds.attrs), observations_of(detections)
     alone = run.solve(int(CENTRE // 600) + 2, rows)
     assert np.array_equal(alone.wind, stacked(winds)[:, 5])

@@ -47,8 +47,8 @@ def posterior(detections: xr.Dataset, winds: xr.Dataset, time: Any = 0) -> "Post
     Returns
     -------
     Posterior
-        Its methods give kernels, covariances, samples and predictions. It is always exact, for
-        steps of up to 12,000 detections.
+        Its methods give kernels, covariances, samples and predictions. It uses all the step's
+        detections at once, and takes up to 12,000.
 
     References
     ----------

@@ -30,7 +30,7 @@ class SolverPath(IntEnum):
     TILED = 2
     VOXEL = 3
     SLABS = 4
-    """One solve, in which the waves are seen through thin slabs."""
+    """The wind is exact, and for its errors the waves are seen through thin slabs."""
     ITERATED = 5
     """The wind by conjugate gradients, and all else from compressed detections."""
 
