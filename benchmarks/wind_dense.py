@@ -1,7 +1,8 @@
-"""What dense networks cost, and how near slabs and cells come to the dense solution."""
+"""What dense networks cost, and how near each path of the solver comes to the dense solution."""
 
 import json
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,17 @@ from tests.wind.dense_waves import dense_solution
 from tomo._wind.quality.timing import GRID, STANDARD_DETECTIONS, standard_hour
 
 DENSE, CHECKED = 20_000, 6_000
+NETWORKS = "nordic", "condor"
 COLUMNS = np.s_[3::7]
 
 
-def sky_of(count: int, hours: int, prior: dict[str, Any] | None = None) -> Any:
-    settings = {"grid": GRID, "prior": prior or {}}
-    return tomo.simulate(settings, network="nordic", hours=hours, rate=count, daily_cycle=0)
+def sky_of(count: int, hours: int, prior: dict[str, Any], network: str = "nordic") -> Any:
+    settings = {"grid": GRID if network == "nordic" else {}, "prior": prior}
+    return tomo.simulate(settings, network=network, hours=hours, rate=count, daily_cycle=0)
 
 
-def learned_prior() -> dict[str, Any]:
-    sky = sky_of(STANDARD_DETECTIONS, 6)
+def learned_prior(network: str) -> dict[str, Any]:
+    sky = sky_of(STANDARD_DETECTIONS, 6, {}, network)
     return json.loads(tomo.retrieve(sky.detections, sky.config).attrs["prior"]) | {"learn": False}
 
 
@@ -33,13 +35,14 @@ def times(prior: dict[str, Any]) -> np.ndarray:
     return np.divide(best_in_turn(*works, repeats=2), list(hours.values()))
 
 
-def against_dense(count: int, prior: dict[str, Any]) -> None:
+def against_dense(count: int, prior: dict[str, Any] | None, network: str) -> None:
     """The dense solution has no weights for outliers, so the sky has none."""
-    hour = standard_hour(count, prior, {"outlier_fraction": 0}, outlier_threshold=1e9)
+    hour = standard_hour(count, prior, {"outlier_fraction": 0}, network, outlier_threshold=1e9)
     found = hour.solve()
     mean, error, _ = dense_solution(hour.run, hour.number, hour.observations, COLUMNS)
     wind, ratio = (x.reshape(*mean.shape[:2], -1)[..., COLUMNS] for x in (found.wind, found.error))
-    print(f"{count:,} detections an hour, {found.solver_path.name.lower()} against dense:")
+    case = f"{network}, {count:,} detections an hour, {'waves' if prior else 'the plain prior'}"
+    print(f"{case}: {found.solver_path.name.lower()} against dense")
     compare(wind, ratio, mean, error)
 
 
@@ -54,17 +57,18 @@ def compare(
 
 
 def main() -> None:
-    prior = in_fresh_process(learned_prior)[0]
-    (standard, dense), peak = in_fresh_process(times, prior)
-    report("2,000 detections (s)", standard)
-    report(f"{DENSE:,} detections (s)", dense)
-    report("Times as long", dense / standard, at_most=20)
-    report("Peak memory (GB)", peak, at_most=6)
+    priors = {network: in_fresh_process(learned_prior, network)[0] for network in NETWORKS}
+    for name, prior in {"Waves": priors["nordic"], "The plain prior": {"learn": False}}.items():
+        (standard, dense), peak = in_fresh_process(times, prior)
+        print(f"{name}: {standard:.2f} s for 2,000 detections, and {dense:.1f} s for {DENSE:,}")
+        report("  times as long", dense / standard, at_most=20)
+        report("  peak memory (GB)", peak, at_most=6)
 
-    for count in (STANDARD_DETECTIONS, CHECKED, DENSE):
-        against_dense(count, prior)
+    for network, count in product(NETWORKS, (STANDARD_DETECTIONS, CHECKED, DENSE)):
+        for prior in (priors[network], None):
+            in_fresh_process(against_dense, count, prior, network)
     whole, tiled = (
-        standard_hour(CHECKED, prior, solver=name).solve() for name in ("exact", "tiled")
+        standard_hour(CHECKED, priors["nordic"], solver=name).solve() for name in ("exact", "tiled")
     )
     print("Cells against one solve of all the detections, with outliers:")
     compare(tiled.wind, tiled.error, whole.wind, whole.error)

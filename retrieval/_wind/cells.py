@@ -1,6 +1,6 @@
-"""A dense step with waves, as one compiled program: its cells, and the read-out of their fit.
+"""A dense step as one compiled program: its cells, and the read-out of their fit.
 
-Waves tie distant detections together, so tiles would miss the exact wind by up to 0.3 errors.
+Distant detections are tied together, so tiles would miss the exact wind by up to 0.3 errors.
 Axes: c components, z heights, j columns, and those of `compressed`.
 """
 
@@ -29,7 +29,7 @@ from tomo.retrieval._wind.tiles import compact_groups
 _CELLS = 32
 _LENGTHS = (96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024, 1280, 1536)
 """The rows of a cell. Each compiles one program. Past the last, tiles are far quicker."""
-_FLATNESS = 0.7
+_FLATNESS = 0.5
 _STRIPS = 8
 _NODES_AT_ONCE = 400
 _MORE_ON_A_GPU = 10
@@ -51,7 +51,7 @@ def solve_in_cells(task: Task, sample: Sample, memory: float) -> Solution | None
 
     start, only_precise = time.perf_counter(), needs_precision(task.prior, soundings, error, real)
     for precise in (True,) if task.precise or only_precise else (False, True):
-        if _numbers_held(length) * (8 if precise else 4) > memory:
+        if _numbers_held(task.prior, length) * (8 if precise else 4) > memory:
             return None
         field, quality = awaited(solve, precise)
         if not lost_digits(task.prior, field.error, quality):
@@ -63,8 +63,9 @@ def solve_in_cells(task: Task, sample: Sample, memory: float) -> Solution | None
     return Solution(field, freedom, information, chi_square, fitted, time.perf_counter() - start)
 
 
-def _numbers_held(length: int) -> int:
-    return _CELLS * (_CELLS + 9) // 2 * length**2 + 6 * (_CELLS * kept_directions(length)) ** 2
+def _numbers_held(prior: Prior, length: int) -> int:
+    kept = _CELLS * kept_directions(prior, length)
+    return _CELLS * (_CELLS + 9) // 2 * length**2 + 6 * kept**2
 
 
 @partial(quick_jit, static="precise")

@@ -28,7 +28,7 @@ from tomo.retrieval._wind.parameters import Prior
 from tomo.retrieval._wind.prior import points_of
 from tomo.retrieval._wind.weights import added_noise
 
-_KEPT = 4.4
+_KEPT = {"plain": 5.7, "waves": 4.4}
 """Over the root of a cell's rows, so that the read-out's cost grows linearly."""
 _MISFIT = 0.01
 """The RMS of y − K x at the end, in standard deviations of the noise."""
@@ -54,8 +54,8 @@ class _Own(NamedTuple):
     vectors: Float[Array, "b r r"]
 
 
-def kept_directions(length: int) -> int:
-    return 8 * round(_KEPT * length**0.5 / 8)
+def kept_directions(prior: Prior, length: int) -> int:
+    return 8 * round(_KEPT["waves" if prior.has_waves else "plain"] * length**0.5 / 8)
 
 
 def fit_cells(prior: Prior, cells: Block, threshold: ArrayLike, dtype: DTypeLike) -> Compressed:
@@ -67,7 +67,7 @@ def fit_cells(prior: Prior, cells: Block, threshold: ArrayLike, dtype: DTypeLike
     def on_its_own(cell: tuple[Array, Array, Array]) -> _Own:
         [signal] = squares_at((cell[0], cell[0]))
         variance, velocity, limit = rounded((*cell[1:], threshold), dtype)
-        added = added_noise(signal + jnp.diag(variance), velocity, limit)
+        added = added_noise(signal + jnp.diag(variance), velocity, limit, prior.is_plain)
         scale = (variance + added) ** -0.5
         signal *= jnp.outer(scale, scale)
         values, vectors = jnp.linalg.eigh(signal.T, symmetrize_input=False)
@@ -75,7 +75,7 @@ def fit_cells(prior: Prior, cells: Block, threshold: ArrayLike, dtype: DTypeLike
 
     own = jax.lax.map(on_its_own, (jnp.arange(count), noise.reshape(count, -1), cells.velocity))
     scale = (noise.reshape(count, -1).astype(dtype) + own.added) ** -0.5
-    dropped = length - kept_directions(length)
+    dropped = length - kept_directions(prior, length)
     kept, others = own.vectors[..., dropped:], own.vectors[..., :dropped]
 
     def between(pair: Array) -> tuple[Array, Array]:
@@ -124,7 +124,7 @@ def fit_cells(prior: Prior, cells: Block, threshold: ArrayLike, dtype: DTypeLike
     )
     solved = Solved(weights, precision * scale**2, log_det, noise, own.added, false_w)
     solved = jax.tree.map(lambda x: x.ravel() if x.ndim else x, solved)
-    quality = soft_quality(solved, rows.velocity, rows.real, threshold)
+    quality = soft_quality(solved, rows.velocity, rows.real, threshold, prior.is_plain)
     return Compressed(kept * scale[..., None], root, weights, quality)
 
 

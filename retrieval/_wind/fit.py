@@ -241,10 +241,13 @@ class Solved(NamedTuple):
     false_w: Array
 
 
-def soft_quality(solved: Solved, velocity: Values, real: Values, threshold: ArrayLike) -> Quality:
+def soft_quality(
+    solved: Solved, velocity: Values, real: Values, threshold: ArrayLike, cut: bool = False
+) -> Quality:
+    """`cut` is as it was for `added_noise`."""
     weights, precision, log_det, noise, added, false_w = rounded(solved, solved.noise.dtype)
     residual, deviation = weights / precision, jnp.sqrt(jnp.maximum(1 / precision - added, noise))
-    rejected = jnp.abs(residual) > threshold * deviation
+    rejected = added > 0 if cut else jnp.abs(residual) > threshold * deviation
     leverage = jnp.where(real, jnp.maximum(1 - (noise + added) * precision, 0), 0)
     cost = weights @ velocity - jnp.sum(weights * residual, where=rejected)
     return Quality(

@@ -11,7 +11,8 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from tomo.retrieval._wind import mesoscale, waves
-from tomo.retrieval._wind.parameters import Prior, Values
+from tomo.retrieval._wind.correlations import matern
+from tomo.retrieval._wind.parameters import Heights, Prior, Values
 from tomo.retrieval._wind.phasor import Phasor
 from tomo.retrieval._wind.prior import Points, between_echoes, paired
 from tomo.retrieval._wind.window import square_size
@@ -52,7 +53,7 @@ def squares_among(
 ) -> Callable[[Any], list[Array]]:
     """A function that gives the square in a (row, column) of squares, for one or two `kinds`.
 
-    They differ in the vertical factor, and None is the waves' own. `real` marks the rows that are
+    They differ in the vertical factor, and None is the exact one. `real` marks the rows that are
     not padding.
     """
     sides = [_as_real(prior, *(levels or _lines(prior, echoes))) for levels in kinds]
@@ -62,7 +63,7 @@ def squares_among(
         one, other = paired(one, other)
         squares = []
         for up, levels in zip(ups, kinds, strict=True):
-            up = up if levels else up * waves.envelope(prior, one.heights, other.heights)
+            up = up if levels else up * _fading(prior, one.heights, other.heights)
             squares.append(between_echoes(prior, one, other, up, fused=True))
         return _as_one(squares)
 
@@ -98,7 +99,16 @@ def _as_real(prior: Prior, left: Phasor, right: Phasor) -> Levels:
     return Phasor(jnp.concatenate(left.parts).T), across
 
 
+def _fading(prior: Prior, first: Heights, second: Heights) -> Array:
+    """The part of the vertical factor that does not split into `_lines`."""
+    if prior.has_waves:
+        return waves.envelope(prior, first, second)
+    return matern((first.altitude - second.altitude) / prior.vertical_scale)
+
+
 def _lines(prior: Prior, echoes: Points) -> list[Phasor]:
     size = mesoscale.amplitude(prior, echoes.heights.altitude)[None]
+    if not prior.has_waves:
+        return [Phasor(size)] * 2
     sides = waves.lines(prior, echoes.heights, echoes.heights, 0)
     return [lines.map(jnp.transpose) * size for lines in sides]

@@ -30,12 +30,16 @@ def consistency(threshold: ArrayLike) -> Array:
 
 
 def added_noise(
-    matrix: Float[Array, "n n"], velocity: Float[Array, " n"], threshold: ArrayLike
+    matrix: Float[Array, "n n"],
+    velocity: Float[Array, " n"],
+    threshold: ArrayLike,
+    cut: bool = False,
 ) -> Float[Array, " n"]:
     """The variance that each row gains, from its leave-one-out residual within this K.
 
     Rows are judged first against the prior alone, and then twice against the others as weighted so
-    far, so that an outlier does not take its sound neighbours with it.
+    far, so that an outlier does not take its sound neighbours with it. With `cut`, a row ends with
+    all its weight or none.
     """
 
     def judge(added: Array, last: Array) -> tuple[Array, None]:
@@ -45,6 +49,8 @@ def added_noise(
         variance = jnp.maximum(1 / precision - added, 1e-4 * added)
         score = residual / jnp.sqrt(variance)
         weight = soft_weight(score, threshold, fading=last)
+        if cut:
+            weight = jnp.where(last, jnp.where(abs(score) > threshold, _LEAST_WEIGHT, 1), weight)
         return variance * (1 / weight - 1), None
 
     variance = jnp.diag(matrix)

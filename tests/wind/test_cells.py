@@ -1,4 +1,4 @@
-"""Dense steps with waves, against the dense solution and the single solve."""
+"""Dense steps, against the dense solution and the single solve."""
 
 import pytest
 from numpy.testing import assert_allclose
@@ -39,6 +39,17 @@ def test_outliers_response_and_health_are_those_of_the_single_solve():
         assert_allclose(cells[name], whole[name], rtol=0.05)
     for name in (name for name in whole.data_vars if name.startswith("link_")):
         assert_allclose(cells[name], whole[name], atol=0.1, err_msg=name)
+
+
+def test_the_plain_prior_gets_the_exact_wind_of_all_but_the_outliers(monkeypatch):
+    monkeypatch.setattr(optimal, "_MOST_IN_TILES", 2048)
+    spoilt = DETECTIONS.copy(deep=True)
+    spoilt["radial_velocity"][::100] += 80
+    settings = {"prior": {"learn": False}, "grid": GRID, "retrieval": {"solver": "tiled"}}
+    winds = tomo.retrieve(spoilt, settings)
+    assert winds["solver_path"] == SolverPath.ITERATED and winds["outlier_count"] == 23
+    misfit, ratio, _ = against_dense(spoilt.drop_isel(detection=range(0, 2300, 100)), winds)
+    assert misfit < 0.03 and ratio.min() > 0.999 and ((ratio - 1) ** 2).mean() < 0.05**2
 
 
 @pytest.mark.slow

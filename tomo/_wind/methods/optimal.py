@@ -30,6 +30,8 @@ from tomo.retrieval._wind.window import padded_size
 _BYTES_PER_PAIR = 48
 _ALWAYS_FITS = 3072
 _MOST_AT_ONCE = 4096
+_MOST_IN_TILES = 6144
+"""Without waves, tiles stay within 0.1 errors of the exact wind up to here."""
 _MEDIAN_OF_NORMAL = 0.6745
 
 Seasons = Mapping[str, Mapping[str, Any]]
@@ -121,8 +123,9 @@ class OptimalMethod:
         if self._at_once(sample.velocity.size):
             path = SolverPath.SLABS if self.prior.has_waves else SolverPath.EXACT
             return solve_exactly(task, sample), path
+        cells = self.prior.has_waves or sample.velocity.size > _MOST_IN_TILES
         # Another step may be about to ask for as much memory.
-        if self.prior.has_waves and (solution := solve_in_cells(task, sample, free_bytes() / 2)):
+        if cells and (solution := solve_in_cells(task, sample, free_bytes() / 2)):
             return solution, SolverPath.ITERATED
         return solve_in_tiles(task, sample), SolverPath.TILED
 

@@ -40,16 +40,19 @@ def standard_hour(
     count: int = STANDARD_DETECTIONS,
     waves: Mapping[str, Any] | None = None,
     sky: Mapping[str, Any] | None = None,
+    network: str = "nordic",
     **retrieval: object,
 ) -> Hour:
     """The hour with `count` detections, the plain prior, and any other settings.
 
     Given a table of `waves`, such as `ALL_TERMS`, it has that prior and the hours on both sides.
+    Another `network` gets the grid that suits its detections.
     """
     prior = {"learn": False} | dict(waves or {})
-    settings = {"grid": GRID, "prior": prior, "retrieval": retrieval, "simulation": sky or {}}
+    grid = GRID if network == "nordic" else {}
+    settings = {"grid": grid, "prior": prior, "retrieval": retrieval, "simulation": sky or {}}
     hours = 3 if waves else 1
-    simulation = simulate(settings, network="nordic", hours=hours, rate=1.2 * count + 50)
+    simulation = simulate(settings, network=network, hours=hours, rate=1.2 * count + 50)
     rows, steps = observations_of(simulation.detections), Steps.of(simulation.config.time)
     rows = rows.take(np.linspace(0, rows.size - 1, count * hours).astype(int))
     number = min(steps.counts(rows.time)) + hours // 2
