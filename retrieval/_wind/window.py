@@ -2,8 +2,9 @@
 
 The mesoscale wind at a detection is estimated from that on internal levels, and what this misses
 counts as noise. The levels follow the detections and the prior, never the output grid, so that two
-grids agree. The plain prior interpolates between two levels. With waves, the rows are cut into
-slabs, each about one level. Their number goes with the padded size, so the work has a fixed shape.
+grids agree. The plain prior interpolates between two levels. With waves, only the errors need
+levels, and the rows are cut into slabs, each about one level. Their number goes with the padded
+size, so the work has a fixed shape.
 """
 
 from bisect import bisect
