@@ -113,8 +113,7 @@ def interpolation(prior: Prior, window: Window) -> Phasor:
 
 def with_levels(prior: Prior, window: Window, heights: Heights, order: int = 0) -> Phasor:
     """The mesoscale's vertical factor, as (height, level)."""
-    levels = jax.tree.map(lambda part: part[None], level_heights(prior, window))
-    return mesoscale.vertical(prior, jax.tree.map(lambda x: x[:, None], heights), levels, order)
+    return _each_with_each(prior, heights, level_heights(prior, window), order)
 
 
 def through_levels(prior: Prior, window: Window, heights: Heights) -> list[Phasor]:
@@ -128,9 +127,13 @@ def vertical_factors(prior: Prior, window: Window, heights: Heights) -> list[Pha
     """The same without slabs, which goes with `Fit.solve`."""
     if not prior.has_waves:
         return through_levels(prior, window, heights)
-    tall = jax.tree.map(lambda x: x[:, None], heights)
-    rows = jax.tree.map(lambda x: x[None], mesoscale.echo_heights(prior, window.soundings))
-    return [mesoscale.vertical(prior, tall, rows, order) for order in (0, 1)]
+    rows = mesoscale.echo_heights(prior, window.soundings)
+    return [_each_with_each(prior, heights, rows, order) for order in (0, 1)]
+
+
+def _each_with_each(prior: Prior, first: Heights, second: Heights, order: int) -> Phasor:
+    tall = jax.tree.map(lambda part: part[:, None], first)
+    return mesoscale.vertical(prior, tall, jax.tree.map(lambda part: part[None], second), order)
 
 
 def measurement_covariance(
@@ -148,9 +151,12 @@ def measurement_covariance(
     lost = jnp.maximum(mesoscale.vertical_variance(prior, own.heights) - kept, 0)
     lost *= mesoscale.horizontal(prior, own.footprint, own.footprint, fused=True).re
     noise = noise_variance(prior, jnp.asarray(window.error), soundings)
-    noises = (jnp.where(window.real, variance, 1.0) for variance in (noise + lost, noise))
-    kinds = (weights, on_levels), *[None] * prior.has_waves
-    return list(zip(among_echoes(prior, own, window.real, dtype, *kinds), noises, strict=False))
+    noise, with_lost = (jnp.where(window.real, part, 1.0) for part in (noise, noise + lost))
+    if not prior.has_waves:
+        [matrix] = among_echoes(prior, own, window.real, dtype, (weights, on_levels))
+        return [(matrix, with_lost)]
+    matrix, exact = among_echoes(prior, own, window.real, dtype, (weights, on_levels), None)
+    return [(matrix, with_lost), (exact, noise)]
 
 
 def fit_window(prior: Prior, window: Window, threshold: ArrayLike, precise: bool) -> Fit:
