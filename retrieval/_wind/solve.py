@@ -1,11 +1,10 @@
 """The retrieval of one step, or of a few that share their detections, as one compiled program."""
 
-import operator
 import threading
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -30,6 +29,7 @@ _BACKGROUND_TO_ERROR = 70.0
 _ROUNDS = 8
 
 Result = TypeVar("Result")
+Sent = TypeVar("Sent", Prior, Nodes)
 _sent = threading.local()
 
 
@@ -63,7 +63,7 @@ def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solu
     waits = []
 
     def attempt(window: Window) -> tuple[tuple[Field, Quality], Quality]:
-        prior, nodes = _on_device(task)
+        prior, nodes = _on_device(task.prior), _on_device(task.nodes)
         solve = partial(solve_window, prior, window, nodes, wanted, task.periods, task.threshold)
         rows = window.soundings, window.error, window.real
         precise = task.precise or needs_precision(task.prior, *rows)
@@ -86,17 +86,20 @@ def awaited(solve: Callable[[bool], Result], precise: bool) -> Result:
     return jax.tree.map(np.asarray, solve(precise))
 
 
-def _on_device(task: Task) -> tuple[Prior, Nodes]:
-    """Each number or array is a transfer, so a thread keeps the last prior and nodes it sent."""
-    key = task.prior, task.nodes, jax.default_device.value
-    if not hasattr(_sent, "key") or any(map(operator.is_not, key, _sent.key)):
-        _sent.key, _sent.copy = key, jax.device_put(key[:2])
-    return _sent.copy
+def _on_device(value: Sent) -> Sent:
+    """Each number or array is a transfer, so a thread keeps the last of each kind that it sent."""
+    kind, device = type(value).__name__, jax.default_device.value
+    last, last_device, copy = getattr(_sent, kind, (None, None, None))
+    if last is not value or last_device != device:
+        copy = jax.device_put(value)
+        setattr(_sent, kind, (value, device, copy))
+    return cast(Sent, copy)
 
 
 def compile_for(task: Task, sample: Sample) -> None:
     """Have the program ready that `solve_exactly` is likely to run, without running it."""
-    (prior, nodes), window = _on_device(task), arrange(task.prior, *sample)[0]
+    prior, nodes = _on_device(task.prior), _on_device(task.nodes)
+    window = arrange(task.prior, *sample)[0]
     arguments = prior, window, nodes, None, task.periods, task.threshold, task.precise
     _lower(*arguments).compile()
 
