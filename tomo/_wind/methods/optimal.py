@@ -17,7 +17,6 @@ from tomo._domain.steps import Observations
 from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
 from tomo._wind.methods.prior import prior_of, sample_of
 from tomo.forward._ordering import quick_median
-from tomo.forward._turns import in_turn
 from tomo.retrieval._wind.blocks import Sample
 from tomo.retrieval._wind.cells import solve_in_cells
 from tomo.retrieval._wind.fit import Rows
@@ -90,7 +89,6 @@ class OptimalMethod:
     def solve(self, observations: Observations, centre: float) -> StepResult:
         return self.solve_together(observations, np.array([centre]))[0]
 
-    @in_turn()
     def solve_together(self, observations: Observations, centres: np.ndarray) -> list[StepResult]:
         """Several steps from one fit to these detections."""
         if (seasonal := self.at(middle := float(centres.mean()))) is not self:
