@@ -23,9 +23,14 @@ def matern(distance: ArrayLike) -> Array:
     return (1 + x) * jnp.exp(-x)
 
 
+def _decay(x: Array) -> Array:
+    """exp(−x), hidden from the compiler, which would turn each square of it into another exp."""
+    return jnp.minimum(jnp.exp(-x), 2)
+
+
 def octaves(lag: Array) -> Octaves:
     """Each part's share times its correlation. One exponential serves all."""
-    values = [jnp.exp(-_RATES[0] * lag**2)]
+    values = [_decay(_RATES[0] * lag**2)]
     for _ in _RATES[1:]:
         values.append(values[-1] ** 4)
     return tuple(share * value for share, value in zip(OCTAVE_SHARES, values, strict=True))
@@ -74,7 +79,7 @@ def potential_flow(squared: Array, weights: Octaves) -> tuple[Array, Array, Arra
     this is a valid covariance in three dimensions and on the sphere.
     """
     x = _RATES[0] * squared
-    near, decay = x < _SERIES_BELOW, jnp.exp(-x)
+    near, decay = x < _SERIES_BELOW, _decay(x)
     inverse = 1 / jnp.maximum(x, 1e-10)
     # A Gaussian's T is (1 − exp(−x)) / x, which a doubling of x multiplies by (1 + exp(−x)) / 2.
     mean = jnp.where(near, 1 + x * (-1 / 2 + x * (1 / 6 - x * (1 / 24))), (1 - decay) * inverse)
