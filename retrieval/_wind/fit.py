@@ -53,8 +53,8 @@ class Quality(NamedTuple):
     degrees_of_freedom: Array
     information_content: Array
     chi_square: Array
-    more_outliers: Array
-    """The room for outliers ran out, so the step should be solved again without those found."""
+    unsettled: Array
+    """The room for outliers or the iterations ran out, so the step should be solved again."""
     rows: Rows
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
 from tomo.retrieval._wind import artefact, background, mesoscale
@@ -124,6 +125,28 @@ def covariance_with_mean(
     orders = range(max(mesoscale.orders(prior)) + 1)
     up = [mesoscale.vertical(prior, wind.heights, seen.heights, order) for order in orders]
     return wind_with_echoes(prior, wind, seen, from_mean(prior, seen.time, step), up).T
+
+
+def shared_with_means(
+    prior: Prior, echoes: Soundings, step: ArrayLike, centres: Array, dtype: DTypeLike
+) -> Float[Array, "echoes echoes"]:
+    """The part of the echoes' covariance that goes with the wind's means over these steps.
+
+    Each time factor T(t₁ − t₂) gives way to its regression on a mean: T̄(t₁)* T̄(t₂) / T̿.
+    """
+    own, lags = points_of(prior, echoes), echoes.time[None] - centres[:, None]
+    one, other = paired(own, own)
+    up = mesoscale.vertical(prior, one.heights, other.heights)
+    (fast, slow), (fast_share, slow_share) = from_mean(prior, lags, step), of_mean(prior, step)
+    parts = zip((*fast, Phasor(slow)), (*fast_share, Phasor(slow_share)), strict=True)
+    factors = [part * (share.re * len(centres) + 1e-12) ** -0.5 for part, share in parts]
+    prior, own, up, factors = jax.tree.map(
+        lambda x: jnp.asarray(x, dtype), (prior, own._replace(mark=None), up, factors)
+    )
+    *times, lasting = (x[..., None].conj().product(x[:, None], dot) for x in factors)
+    one, other = paired(own, own)
+    across = mesoscale.horizontal(prior, one.footprint, other.footprint, tuple(times), fused=True)
+    return (across * up).re + _background(prior, one, other, True) * lasting.re
 
 
 def covariance_of_means(

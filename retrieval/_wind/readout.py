@@ -5,6 +5,7 @@ component, and holds the time factors. V depends on its height, and B and E are 
 basis functions. Its wind is cᵀK⁻¹y and its variance the prior's less cᵀK⁻¹c.
 """
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ from tomo.retrieval._wind.prior import from_mean, of_mean, points_of
 from tomo.retrieval._wind.waves import Times
 from tomo.retrieval._wind.window import Window
 
-_COLUMNS_AT_ONCE = {"runs": 100, "slabs": 200, "slabs of a tile": 80}
+_COLUMNS_AT_ONCE = {"runs": 100, "slabs": 200}
 """Few enough for a processor's cache."""
 _MORE_ON_A_GPU = 10
 
@@ -94,43 +95,28 @@ class _Shared(NamedTuple):
     mesoscale_variance: Float[Array, "3 z"]
 
 
-def read_out(
-    prior: Prior, window: Window, fit: Fit, nodes: Nodes, wanted: ArrayLike | None, periods: Periods
-) -> Field:
-    """All columns, or the first `wanted` at least, with zeros for the rest.
-
-    The plain prior's wind is float64. All other large products are as precise as K⁻¹.
-    """
+def read_out(prior: Prior, window: Window, fit: Fit, nodes: Nodes, periods: Periods) -> Field:
+    """The plain prior's wind is float64. All other large products are as precise as K⁻¹."""
     inverse = fit.inverse.matrix if window.runs else in_slabs(window, fit.inverse.matrix)
 
     def about(centre: Array) -> Field:
         moved = fit._replace(soundings=fit.soundings._replace(time=fit.soundings.time - centre))
         shared = _share(prior, window, moved, inverse, nodes.altitude, periods.length)
-        return _on_nodes(prior, window, shared, nodes, wanted)
+        most = _COLUMNS_AT_ONCE["runs" if window.runs else "slabs"]
+        return Field(*on_columns(partial(_columns, prior, window, shared), nodes, most))
 
     return jax.lax.map(about, periods.centres)
 
 
-def _on_nodes(
-    prior: Prior, window: Window, shared: _Shared, nodes: Nodes, wanted: ArrayLike | None
-) -> Field:
-    kind = "runs" if window.runs else "slabs" if wanted is None else "slabs of a tile"
-    count, most = nodes.latitude.size, _COLUMNS_AT_ONCE[kind]
+def on_columns(
+    read: Callable[[Array, Array], Sequence[Array]], nodes: Nodes, most: int
+) -> Float[Array, "parts 3 heights columns"]:
+    """`read` takes up to `most` latitudes and longitudes, and gives (component, column, height)."""
+    count = nodes.latitude.size
     chunks = -(-count // (most if jax.default_backend() == "cpu" else most * _MORE_ON_A_GPU))
-    width = -(-count // chunks)
-    latitude, longitude = (
-        jnp.pad(part, (0, chunks * width - count), mode="edge").reshape(chunks, width)
-        for part in nodes[:2]
-    )
-
-    def add_chunk(chunk: Array, parts: Array) -> Array:
-        field = _columns(prior, window, shared, latitude[chunk], longitude[chunk])
-        return parts.at[chunk].set(jnp.stack(field))
-
-    parts = jnp.zeros((chunks, len(Field._fields), 3, width, nodes.altitude.size))
-    last = chunks if wanted is None else (wanted + width - 1) // width
-    parts = jax.lax.fori_loop(0, last, add_chunk, parts).transpose(1, 2, 4, 0, 3)
-    return Field(*parts.reshape(*parts.shape[:3], -1)[..., :count])
+    padded = [jnp.pad(x, (0, -count % chunks), mode="edge").reshape(chunks, -1) for x in nodes[:2]]
+    parts = jax.lax.map(lambda angles: jnp.stack(read(*angles)), padded).transpose(1, 2, 4, 0, 3)
+    return parts.reshape(*parts.shape[:3], -1)[..., :count]
 
 
 def _share(

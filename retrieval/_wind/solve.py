@@ -19,7 +19,7 @@ from tomo.retrieval._wind.mesoscale import level_share
 from tomo.retrieval._wind.noise import rough_noise
 from tomo.retrieval._wind.parameters import Prior, Soundings
 from tomo.retrieval._wind.readout import Field, Nodes, Periods, read_out
-from tomo.retrieval._wind.window import LEVELS_PER_SCALE, Window, arrange
+from tomo.retrieval._wind.window import Window, arrange
 
 _ALWAYS_PRECISE = 512
 _MESOSCALE_TO_NOISE = 15.0
@@ -54,36 +54,34 @@ class Task(NamedTuple):
     periods: Periods
     threshold: float
     precise: bool = False
-    levels_per_scale: float = LEVELS_PER_SCALE
 
 
-def solve_exactly(task: Task, sample: Sample, wanted: int | None = None) -> Solution:
-    """Solve a step with all its detections at once, at all columns or the first `wanted`."""
-
+def solve_exactly(task: Task, sample: Sample) -> Solution:
+    """Solve a step with all its detections at once."""
     waits = []
 
     def attempt(window: Window) -> tuple[tuple[Field, Quality], Quality]:
         prior, nodes = _on_device(task.prior), _on_device(task.nodes)
-        solve = partial(solve_window, prior, window, nodes, wanted, task.periods, task.threshold)
+        solve = partial(solve_window, prior, window, nodes, task.periods, task.threshold)
         rows = window.soundings, window.error, window.real
         precise = task.precise or needs_precision(task.prior, *rows)
         start = time.perf_counter()
         field, quality = awaited(solve, precise)
-        if not precise and lost_digits(task.prior, field.error[..., :wanted], quality):
+        if not precise and lost_digits(task.prior, field.error, quality):
             field, quality = awaited(solve, True)
         waits.append(time.perf_counter() - start)
         return (field, quality), quality
 
-    (field, quality), _, rows = until_clean(task.prior, sample, attempt, task.levels_per_scale)
+    (field, quality), _, rows = until_clean(task.prior, sample, attempt)
     figures = quality.degrees_of_freedom, quality.information_content, quality.chi_square
     freedom, information, chi_square = map(float, figures)
     return Solution(field, freedom, information, chi_square, rows, sum(waits))
 
 
 @in_turn(False)
-def awaited(solve: Callable[[bool], Result], precise: bool) -> Result:
+def awaited(solve: Callable[..., Result], *arguments: object) -> Result:
     """A program's results, in NumPy."""
-    return jax.tree.map(np.asarray, solve(precise))
+    return jax.tree.map(np.asarray, solve(*arguments))
 
 
 def _on_device(value: Sent) -> Sent:
@@ -100,15 +98,12 @@ def compile_for(task: Task, sample: Sample) -> None:
     """Have the program ready that `solve_exactly` is likely to run, without running it."""
     prior, nodes = _on_device(task.prior), _on_device(task.nodes)
     window = arrange(task.prior, *sample)[0]
-    arguments = prior, window, nodes, None, task.periods, task.threshold, task.precise
+    arguments = prior, window, nodes, task.periods, task.threshold, task.precise
     _lower(*arguments).compile()
 
 
 def until_clean(
-    prior: Prior,
-    sample: Sample,
-    attempt: Callable[[Window], tuple[Result, Quality]],
-    levels_per_scale: float = LEVELS_PER_SCALE,
+    prior: Prior, sample: Sample, attempt: Callable[[Window], tuple[Result, Quality]]
 ) -> tuple[Result, np.ndarray, Rows]:
     """Repeat a solve without the outliers found, for as long as it had no room for more.
 
@@ -118,12 +113,12 @@ def until_clean(
     for _ in range(_ROUNDS):
         rows = np.flatnonzero(~fitted.rejected)
         kept = sample.take(rows) if fitted.rejected.any() else sample
-        window, order = arrange(prior, *kept, levels_per_scale)
+        window, order = arrange(prior, *kept)
         result, quality = attempt(window)
         rows = rows[order]
         for column, values in zip(fitted, quality.rows, strict=True):
             column[rows] = np.asarray(values)[: rows.size]
-        if not quality.more_outliers or fitted.rejected.all():
+        if not quality.unsettled or fitted.rejected.all():
             break
     return result, rows, fitted
 
@@ -133,7 +128,6 @@ def solve_window(
     prior: Prior,
     window: Window,
     nodes: Nodes,
-    wanted: ArrayLike | None,
     periods: Periods,
     threshold: ArrayLike,
     precise: bool,
@@ -146,7 +140,7 @@ def solve_window(
     # A GPU would otherwise round float32 products to ten bits.
     with jax.default_matmul_precision("highest"):
         fit = fit_window(prior, window, threshold, precise)
-        wind, *others = read_out(prior, window, fit, nodes, wanted, periods)
+        wind, *others = read_out(prior, window, fit, nodes, periods)
     return Field(wind, *(part.astype(fit.inverse.matrix.dtype) for part in others)), fit.quality
 
 

@@ -1,135 +1,138 @@
-"""Dense steps, in overlapping tiles, at a cost that grows about linearly.
+"""A dense step: its detections are cut into compact tiles, and solved by one compiled program."""
 
-Each tile is solved with the detections inside it and a sample of the others that thins out with
-distance. The sample reaches across the whole window, so all tiles see the same background.
-Leaving detections out can only raise an error, so the errors stay honest.
-"""
-
+import time
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
+from tomo.forward._compiling import quick_jit
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
-from tomo.retrieval._wind.blocks import Sample, unit_vectors
-from tomo.retrieval._wind.fit import Rows
-from tomo.retrieval._wind.noise import rough_noise
+from tomo.forward._precision import require_x64
+from tomo.retrieval._wind.blocks import Block, Sample, unit_vectors
+from tomo.retrieval._wind.compressed import Effort, fit_tiles
+from tomo.retrieval._wind.fit import Quality, Rows
 from tomo.retrieval._wind.parameters import Prior, Soundings
-from tomo.retrieval._wind.readout import Field, Nodes
-from tomo.retrieval._wind.solve import Solution, Task, solve_exactly
+from tomo.retrieval._wind.readout import Field, Nodes, Periods
+from tomo.retrieval._wind.solve import Solution, Task, awaited, lost_digits, needs_precision
+from tomo.retrieval._wind.tile_readout import read_out_tiles
 
 
-class _Tiling(NamedTuple):
-    size: int
-    own: int
-    """So many of a tile's detections lie inside it."""
-    thinning: float
-    flatness: float
-    """Detections screen those behind them better in height than across, so tiles are flat."""
-    noise_power: float
-    """How strongly precise detections are preferred outside the tile."""
+class Tiling(NamedTuple):
+    tiles: int
+    length: int
+    kept: int
+    """The combinations of a tile's detections from which the errors come."""
 
 
-TILE_SIZE = 2048
-_PLAIN, _WAVES = _Tiling(TILE_SIZE, 480, 0.3, 1.7, 0.0), _Tiling(2880, 1200, 0.6, 1.5, 0.3)
-_LEVELS_PER_SCALE = 5.0
-_SEAM = 0.2
-"""Half the width over which neighbouring tiles are blended, in correlation lengths."""
+_TILINGS = (
+    Tiling(8, 512, 176),
+    Tiling(12, 512, 136),
+    Tiling(16, 640, 120),
+    Tiling(24, 640, 96),
+    Tiling(32, 640, 72),
+    Tiling(40, 768, 80),
+    Tiling(48, 1024, 88),
+    Tiling(56, 1408, 96),
+    Tiling(64, 2048, 104),
+)
+"""Each compiles one program. All that is kept grows about as the root of the size."""
+MOST_IN_TILES = _TILINGS[-1].tiles * _TILINGS[-1].length
+_ITERATIONS, _PATIENT_ITERATIONS = 18, 96
+_MOST_EXCESS = 0.035
+"""The errors may be too large by this share, by an estimate that is a tenth to a third low."""
+_FLATNESS = 0.5
+_READ_OUT_ROWS = 60_000
 
 
-class _Tile(NamedTuple):
-    """A box in (east, north, up), in correlation lengths, and the detections inside it."""
-
-    low: np.ndarray
-    high: np.ndarray
-    rows: np.ndarray
-
-    @classmethod
-    def holding(cls, rows: np.ndarray) -> "_Tile":
-        return cls(np.full(3, -np.inf), np.full(3, np.inf), rows)
-
-    def share(self, places: np.ndarray, axis: int) -> np.ndarray:
-        """One inside, and falling to zero across the seams."""
-        depth = np.minimum(places - self.low[axis], self.high[axis] - places)
-        return np.clip(0.5 + depth / (2 * _SEAM), 0, 1)
+def least_bytes(count: int, precise: bool) -> int:
+    """The memory that a step of so many detections needs."""
+    tiling = _tiling_for(count)
+    return _bytes_needed(tiling, Effort(tiling.kept, _ITERATIONS, precise, stored=False))
 
 
-def solve_in_tiles(task: Task, sample: Sample) -> Solution:
-    """Tiles follow the detections and the prior, not the grid, so two grids still agree."""
-    task = task._replace(levels_per_scale=_LEVELS_PER_SCALE)
-    tiling, seen = _WAVES if task.prior.has_waves else _PLAIN, sample.soundings
-    places = np.stack(_scaled(task.prior, tiling.flatness, seen), axis=-1)
-    east, north, up = _scaled(task.prior, tiling.flatness, task.nodes)
-    count = len(places)
-    luck = np.random.default_rng(0).random(count)
-    noise = rough_noise(task.prior, sample.error, seen.altitude, seen.direction)
-    handicap = luck**tiling.thinning * noise**tiling.noise_power
-    total = np.zeros((len(Field._fields), task.periods.centres.size, 3, up.size, east.size))
-    weight = np.zeros(total.shape[-2:])
-    fitted, cost, waited = Rows.blank(count), 0.0, 0.0
-    size = min(tiling.size, count)
+def solve_in_tiles(task: Task, sample: Sample, memory: float) -> Solution:
+    """Solve, and solve again with more effort for as long as the result shows that it needs it.
 
-    for tile in _split(_Tile.holding(np.arange(count)), places, -(-count // tiling.own)):
-        outside = np.maximum(np.maximum(tile.low - places, places - tile.high), 0)
-        rank = np.linalg.norm(outside, axis=1) * handicap
-        rank[tile.rows] = -1
-        rows = np.argpartition(rank, size - 1)[:size]
-        across, along = tile.share(east, 0) * tile.share(north, 1), tile.share(up, 2)
-        columns, levels = np.flatnonzero(across * along.any()), np.flatnonzero(along)
-        # The tile's columns come first in an array of the grid's size, so one program serves all.
-        first = np.resize(columns, east.size)
-        nodes = Nodes(task.nodes.latitude[first], task.nodes.longitude[first], task.nodes.altitude)
-        solution = solve_exactly(task._replace(nodes=nodes), sample.take(rows), columns.size)
-
-        share, cells = np.outer(along[levels], across[columns]), np.ix_(levels, columns)
-        field = Field(*(part[..., : columns.size] for part in solution.field))
-        total[..., cells[0], cells[1]] += share * np.stack(field)[..., levels, :]
-        weight[cells] += share
-        own = rank[rows] < 0
-        for column, values in zip(fitted, solution.rows, strict=True):
-            column[rows[own]] = values[own]
-        waited += solution.device_seconds
-        cost += solution.chi_square * tile.rows.size
-
-    thinned = solve_exactly(task, sample.take(np.argsort(luck)[:size]), 0)
-    freedom, information = fitted.leverage.sum(), _information(thinned, fitted.leverage)
-    waited += thinned.device_seconds
-    return Solution(Field(*total / weight), freedom, information, cost / count, fitted, waited)
-
-
-def compact_groups(prior: Prior, rows: Soundings, count: int, flatness: float) -> list[np.ndarray]:
-    """The rows in so many groups of equal size."""
-    places = np.stack(_scaled(prior, flatness, rows), axis=-1)
-    return [tile.rows for tile in _split(_Tile.holding(np.arange(len(places))), places, count)]
-
-
-def _scaled(
-    prior: Prior, flatness: float, points: Soundings | Nodes
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    plane = np.asarray(enu_basis(prior.reference_latitude, prior.reference_longitude))[:2]
-    east, north = plane @ unit_vectors(points).T * MEAN_RADIUS / 1e3 / prior.horizontal_scale
-    return east, north, points.altitude / prior.vertical_scale * flatness
-
-
-def _split(tile: _Tile, places: np.ndarray, parts: int) -> list[_Tile]:
-    """Cut along the longest side, again and again, into tiles with equal counts."""
-    if parts == 1:
-        return [tile]
-    axis = np.argmax(np.std(places[tile.rows], axis=0))
-    rows = tile.rows[np.argsort(places[tile.rows, axis], kind="stable")]
-    cut = rows.size * (parts // 2) // parts
-    edge, on_axis = places[rows[cut - 1 : cut + 1], axis].mean(), np.arange(3) == axis
-    lower = _Tile(tile.low, np.where(on_axis, edge, tile.high), rows[:cut])
-    upper = _Tile(np.where(on_axis, edge, tile.low), tile.high, rows[cut:])
-    return _split(lower, places, parts // 2) + _split(upper, places, parts - parts // 2)
-
-
-def _information(thinned: Solution, leverage: np.ndarray) -> float:
-    """That of a random subset, plus what each further detection adds.
-
-    The last detection adds −½ log(1 − leverage). Its mean is known for the subset and for the
-    whole, and is taken to follow a power of the count between them.
+    K is stored if `memory` has the bytes for it, and otherwise built again for each iteration.
     """
-    counts = np.geomspace(thinned.rows.leverage.size, leverage.size, 65)
-    ends = [-np.mean(np.log1p(-part)) / 2 + 1e-300 for part in (thinned.rows.leverage, leverage)]
-    added = np.geomspace(ends[0], ends[1], counts.size)
-    return float(thinned.information_content + np.trapezoid(added, counts))
+    tiling = _tiling_for(sample.velocity.size)
+    rows, tiles = _cut(task.prior, sample, tiling)
+    solve = partial(solve_tiles, task.prior, tiles, task.nodes, task.periods, task.threshold)
+    error, real = np.asarray(tiles.error), np.asarray(tiles.real)
+    precise = task.precise or needs_precision(task.prior, tiles.soundings, error, real)
+    effort, tried = Effort(tiling.kept, _ITERATIONS, precise, stored=False), None
+    start = time.perf_counter()
+    while effort != tried:
+        tried, stored = effort, effort._replace(stored=True)
+        chosen = stored if _bytes_needed(tiling, stored) <= memory else effort
+        field, quality, excess = awaited(solve, chosen)
+        if not effort.precise and lost_digits(task.prior, field.error, quality):
+            effort = effort._replace(precise=True)
+        more = effort._replace(kept=min(2 * effort.kept, tiling.length))
+        if excess > _MOST_EXCESS and _bytes_needed(tiling, more) <= memory:
+            effort = more
+        elif quality.unsettled:
+            effort = effort._replace(iterations=_PATIENT_ITERATIONS)
+    waited = time.perf_counter() - start
+    fitted = Rows(*(column[real.ravel()][np.argsort(rows[real])] for column in quality.rows))
+    freedom, information, chi_square = map(float, quality[:3])
+    return Solution(field, freedom, information, chi_square, fitted, waited)
+
+
+@partial(quick_jit, static="effort")
+def solve_tiles(
+    prior: Prior, tiles: Block, nodes: Nodes, periods: Periods, threshold: ArrayLike, effort: Effort
+) -> tuple[Field, Quality, Array]:
+    """With the share by which the errors are likely to be too large."""
+    require_x64("The wind solver")
+    with jax.default_matmul_precision("highest"):
+        fit = fit_tiles(prior, tiles, periods, threshold, effort)
+
+        def about(centre: Array) -> tuple[Field, Array]:
+            rows = tiles.soundings._replace(time=tiles.soundings.time - centre)
+            return read_out_tiles(prior, rows, fit, nodes, periods.length)
+
+        field, excess = jax.lax.map(about, periods.centres)
+    return field, fit.quality, excess.max()
+
+
+def _tiling_for(count: int) -> Tiling:
+    return next(tiling for tiling in _TILINGS if tiling.tiles * tiling.length >= count)
+
+
+def _bytes_needed(tiling: Tiling, effort: Effort) -> int:
+    squares = tiling.tiles * (3 + effort.stored * (tiling.tiles + 1)) // 2
+    kept = tiling.tiles * effort.kept
+    numbers = squares * tiling.length**2 + kept * (6 * kept + _READ_OUT_ROWS)
+    return numbers * (8 if effort.precise else 4)
+
+
+def _cut(prior: Prior, sample: Sample, tiling: Tiling) -> tuple[np.ndarray, Block]:
+    """Which detection each row of a tile is, and the tiles. They do not depend on the grid."""
+    rows, real = np.zeros(tiling[:2], int), np.zeros(tiling[:2], bool)
+    places = _places(prior, sample.soundings)
+    for tile, own in enumerate(_split(np.arange(len(places)), places, tiling.tiles)):
+        rows[tile, : own.size], real[tile, : own.size] = own, True
+    soundings, velocity, error = sample.take(rows)
+    soundings = soundings._replace(direction=soundings.direction * real[..., None])
+    return rows, Block(soundings, velocity * real, error, real)  # type: ignore[arg-type]
+
+
+def _places(prior: Prior, rows: Soundings) -> np.ndarray:
+    """East, north and up, in correlation lengths."""
+    plane = np.asarray(enu_basis(prior.reference_latitude, prior.reference_longitude))[:2]
+    across = unit_vectors(rows) @ plane.T * (MEAN_RADIUS / 1e3 / prior.horizontal_scale)
+    return np.c_[across, rows.altitude / prior.vertical_scale * _FLATNESS]
+
+
+def _split(rows: np.ndarray, places: np.ndarray, parts: int) -> list[np.ndarray]:
+    """Cut across the longest side, again and again, into groups of equal size."""
+    if parts == 1:
+        return [rows]
+    axis = np.argmax(np.std(places[rows], axis=0))
+    rows = rows[np.argsort(places[rows, axis], kind="stable")]
+    cut = rows.size * (parts // 2) // parts
+    return _split(rows[:cut], places, parts // 2) + _split(rows[cut:], places, parts - parts // 2)

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from tomo.retrieval._wind.inverse import inverse_factor
 
-_LEAST_WEIGHT = 1e-5
+LEAST_WEIGHT = 1e-5
 _ROUNDS = 2
 _NORMAL = np.linspace(0, 6, 121)
 
@@ -20,7 +20,7 @@ _NORMAL = np.linspace(0, 6, 121)
 def soft_weight(score: Array, threshold: ArrayLike, fading: ArrayLike = True) -> Array:
     relative = 2 * jnp.abs(score) / threshold
     weight = jnp.minimum(2 / (1 + relative**2), 1)
-    return jnp.maximum(weight * jnp.where(fading, jnp.clip(3 - relative, 0, 1), 1), _LEAST_WEIGHT)
+    return jnp.maximum(weight * jnp.where(fading, jnp.clip(3 - relative, 0, 1), 1), LEAST_WEIGHT)
 
 
 def consistency(threshold: ArrayLike) -> Array:
@@ -50,7 +50,7 @@ def added_noise(
         score = residual / jnp.sqrt(variance)
         weight = soft_weight(score, threshold, fading=last)
         if cut:
-            weight = jnp.where(last, jnp.where(abs(score) > threshold, _LEAST_WEIGHT, 1), weight)
+            weight = jnp.where(last, jnp.where(abs(score) > threshold, LEAST_WEIGHT, 1), weight)
         return variance * (1 / weight - 1), None
 
     variance = jnp.diag(matrix)

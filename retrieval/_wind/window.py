@@ -24,7 +24,7 @@ _BUCKETS = {
 """The sizes that windows are padded to. Each compiles one program. Default windows fill theirs."""
 _SQUARES = {"plain": 256, "waves": 192}
 MAX_LEVELS = 64
-LEVELS_PER_SCALE = 2.0
+_LEVELS_PER_SCALE = 2.0
 _LEAST_SLABS, _ROWS_PER_SLAB = 36, 80
 """More rows make the errors smaller, so the slabs must be thinner to stay well within them."""
 _SLAB_ROOM = 1.2
@@ -83,11 +83,7 @@ def slab_length(rows: int) -> int:
 
 
 def arrange(
-    prior: Prior,
-    soundings: Soundings,
-    velocity: np.ndarray,
-    error: np.ndarray,
-    levels_per_scale: float = LEVELS_PER_SCALE,
+    prior: Prior, soundings: Soundings, velocity: np.ndarray, error: np.ndarray
 ) -> tuple[Window, np.ndarray]:
     """The window of these detections, and which detection each of its real rows is."""
     order = stable_order(np.asarray(soundings.altitude))
@@ -104,7 +100,7 @@ def arrange(
         levels = np.where(counts, sums / np.maximum(counts, 1), altitude[0])
         position, runs = slab[filled].astype(float), None
     else:
-        spacing = float(prior.vertical_scale) / max(levels_per_scale, _fineness(order.size))
+        spacing = float(prior.vertical_scale) / max(_LEVELS_PER_SCALE, _fineness(order.size))
         levels = _levels(altitude.data, spacing, _MOST_BETWEEN)
         position = np.interp(padded.altitude, levels, np.arange(levels.size))
         runs = _runs(position[: order.size], size)

@@ -9,7 +9,7 @@ import pytest
 from tests.wind.cases import scatter
 from tomo._domain.steps import observations_of
 from tomo._wind.methods.prior import sample_of
-from tomo.retrieval._wind import cells, learn, posterior
+from tomo.retrieval._wind import learn, posterior, tiles
 from tomo.retrieval._wind.blocks import draw_blocks
 from tomo.retrieval._wind.parameters import GROUPS, Prior
 from tomo.retrieval._wind.readout import Nodes, Periods
@@ -38,8 +38,9 @@ def on_demand(window):
     )
 
 
-def in_cells(blocks):
-    return cells.solve_cells.__wrapped__(FULL, blocks, NODES, BATCH, 4.0, False)
+def in_tiles(prior, stored, blocks):
+    effort = tiles.Effort(kept=8, iterations=18, precise=False, stored=stored)
+    return tiles.solve_tiles.__wrapped__(prior, blocks, NODES, BATCH, 4.0, effort)
 
 
 def learning(prior, blocks):
@@ -51,15 +52,25 @@ def learning(prior, blocks):
 @pytest.mark.parametrize(
     ("program", "argument"),
     [
-        (lambda window: solve(PRIOR, window, NODES, 3, HOUR, 4.0, False), WINDOW),
-        (lambda window: solve(PRIOR, window, NODES, 3, HOUR, 4.0, True), WINDOW),
-        (lambda window: solve(FULL, window, NODES, None, BATCH, 4.0, False), SLABS),
+        (lambda window: solve(PRIOR, window, NODES, HOUR, 4.0, False), WINDOW),
+        (lambda window: solve(PRIOR, window, NODES, HOUR, 4.0, True), WINDOW),
+        (lambda window: solve(FULL, window, NODES, BATCH, 4.0, False), SLABS),
         (on_demand, SLABS),
-        (in_cells, draw_blocks([SAMPLE], 4)),
+        (partial(in_tiles, FULL, True), draw_blocks([SAMPLE], 4)),
+        (partial(in_tiles, PRIOR, False), draw_blocks([SAMPLE], 4)),
         (partial(learning, PRIOR), draw_blocks([SAMPLE], 2)),
         (partial(learning, FULL), draw_blocks([SAMPLE], 2)),
     ],
-    ids=["fast", "precise", "waves", "on demand", "dense", "learning", "learning waves"],
+    ids=[
+        "fast",
+        "precise",
+        "waves",
+        "on demand",
+        "tiles",
+        "plain tiles",
+        "learning",
+        "learn waves",
+    ],
 )
 def test_lowers_for_cuda(x64, program, argument, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
@@ -72,7 +83,7 @@ def test_lowers_for_cuda(x64, program, argument, monkeypatch):
 def test_the_kernels_for_a_gpu_give_the_same_field_here(x64, monkeypatch):
     def field():
         program = partial(solve, precise=True)  # Traced anew each time.
-        return jax.jit(program)(FULL, SLABS, NODES, None, BATCH, 4.0)[0]
+        return jax.jit(program)(FULL, SLABS, NODES, BATCH, 4.0)[0]
 
     here = field()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

@@ -77,7 +77,7 @@ def test_dense_steps_are_tiled_and_stay_near_the_exact_answer():
     tiled, exact = retrieve_both(4800, "solver", ("auto", "exact"))
     assert (tiled["solver_path"], exact["solver_path"]) == (SolverPath.TILED, SolverPath.EXACT)
     misfit = (stacked(tiled) - stacked(exact)) / stacked(exact, "_error")
-    assert np.sqrt(np.mean(misfit**2)) < 0.25
+    assert np.sqrt(np.mean(misfit**2)) < 0.1
     assert_allclose(stacked(tiled, "_error"), stacked(exact, "_error"), rtol=0.1)
     for name in ("degrees_of_freedom", "information_content", "chi_square"):
         assert_allclose(tiled[name], exact[name], rtol=0.12)

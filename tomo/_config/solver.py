@@ -113,7 +113,7 @@ class RetrievalSection(Section):
     check_links: bool = True
     """Compare the links before learning, and leave out one that the others contradict."""
     solver: Literal["auto", "exact", "tiled"] = "auto"
-    """With "auto", a step is cut into tiles or cells past 4,096 detections, or if memory is short.
+    """With "auto", a step is cut into tiles past 4,096 detections, or if memory is short.
 
     Up to 2,048 are always solved at once.
     """

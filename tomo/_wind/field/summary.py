@@ -62,8 +62,8 @@ def summary_lines(winds: xr.Dataset) -> Iterator[str]:
         f"chi-square {fit:.2f} per detection."
     )
     yield f"Rejected as outliers: {outliers:,} ({share:.1%})."
-    if tiled := np.isin(values("solver_path"), [SolverPath.TILED, SolverPath.ITERATED]).sum():
-        yield f"{tiled:,} dense steps were solved in tiles or cells."
+    if tiled := np.sum(values("solver_path") == SolverPath.TILED):
+        yield f"{tiled:,} dense steps were solved in tiles."
     if optimal and not _GOOD_FIT[0] < fit < _GOOD_FIT[1]:
         yield "Chi-square is far from 1: the prior does not suit these data, so doubt the errors."
     if share > _MANY_OUTLIERS:

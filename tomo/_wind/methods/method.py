@@ -28,11 +28,10 @@ class SolverPath(IntEnum):
     NONE = 0
     EXACT = 1
     TILED = 2
+    """The wind by conjugate gradients, and all else from each tile's compressed detections."""
     VOXEL = 3
     SLABS = 4
     """The wind is exact, and for its errors the waves are seen through thin slabs."""
-    ITERATED = 5
-    """The wind by conjugate gradients, and all else from compressed detections."""
 
 
 class LinkHealth(NamedTuple):
@@ -69,6 +68,8 @@ class StepResult:
     """1 − error² / (the prior variance of the mesoscale's step mean), clipped to 0–1."""
     links: Mapping[str, LinkHealth] = field(default_factory=dict)
     """By the name of each link that has detections within the step."""
+    left_out: int = 0
+    """The detections past the most that one step can take."""
     device_seconds: float = field(default=0.0, compare=False)
 
 

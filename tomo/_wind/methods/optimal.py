@@ -18,19 +18,17 @@ from tomo._wind.methods.method import LinkHealth, SolverPath, Status, StepResult
 from tomo._wind.methods.prior import prior_of, sample_of
 from tomo.forward._ordering import quick_median
 from tomo.retrieval._wind.blocks import Sample
-from tomo.retrieval._wind.cells import solve_in_cells
 from tomo.retrieval._wind.fit import Rows
 from tomo.retrieval._wind.parameters import Prior
 from tomo.retrieval._wind.readout import Nodes, Periods
 from tomo.retrieval._wind.solve import Solution, Task, compile_for, solve_exactly
-from tomo.retrieval._wind.tiles import TILE_SIZE, solve_in_tiles
+from tomo.retrieval._wind.tiles import MOST_IN_TILES, least_bytes, solve_in_tiles
 from tomo.retrieval._wind.window import padded_size
 
 _BYTES_PER_PAIR = 48
+_NEVER_TILED = 2048
 _ALWAYS_FITS = 3072
 _MOST_AT_ONCE = 4096
-_MOST_IN_TILES = 6144
-"""Without waves, tiles stay within 0.1 errors of the exact wind up to here."""
 _MEDIAN_OF_NORMAL = 0.6745
 
 Seasons = Mapping[str, Mapping[str, Any]]
@@ -40,6 +38,13 @@ Seasons = Mapping[str, Mapping[str, Any]]
 def month_of(time: float) -> str:
     """Such as 2020-01, from seconds since 1970."""
     return str(np.datetime64(int(time // 1), "s").astype("datetime64[M]"))
+
+
+def _too_large(kind: str, count: int, needed: int, free: int, remedy: str) -> TomoError:
+    return TomoError(
+        f"{kind} solve of {count:,} detections needs {needed / 1e9:.1f} GB, and "
+        f"{free / 1e9:.1f} GB are free. {remedy}"
+    )
 
 
 @dataclass(frozen=True)
@@ -95,13 +100,19 @@ class OptimalMethod:
             return seasonal.solve_together(observations, centres)
         if observations.size < self.settings.min_detections:
             return [StepResult(Status.TOO_FEW_DETECTIONS, observations.size)] * centres.size
-        task = self._task(centres - middle)
+        task, left_out = self._task(centres - middle), max(observations.size - MOST_IN_TILES, 0)
+        if left_out:
+            sample = np.random.default_rng(0).choice(
+                observations.size, MOST_IN_TILES, replace=False
+            )
+            observations = observations.take(np.sort(sample))
         with double_precision(), small_factorisations():
             solution, path = self._solution(task, self.sample_of(observations, middle))
         return [
             replace(
                 self._result(solution, index, path),
                 links=self._link_health(observations, centre, solution.rows),
+                left_out=left_out,
                 device_seconds=solution.device_seconds / centres.size,
             )
             for index, centre in enumerate(centres.tolist())
@@ -118,18 +129,17 @@ class OptimalMethod:
         return Task(self.prior, self.nodes, Periods(self.step, centres), threshold, precise)
 
     def _solution(self, task: Task, sample: Sample) -> tuple[Solution, SolverPath]:
-        if self._at_once(sample.velocity.size):
+        if self._at_once(count := sample.velocity.size):
             path = SolverPath.SLABS if self.prior.has_waves else SolverPath.EXACT
             return solve_exactly(task, sample), path
-        cells = self.prior.has_waves or sample.velocity.size > _MOST_IN_TILES
+        if (needed := least_bytes(count, task.precise)) > (free := free_bytes()):
+            raise _too_large("A tiled", count, needed, free, "In [time], set a shorter step.")
         # Another step may be about to ask for as much memory.
-        if cells and (solution := solve_in_cells(task, sample, free_bytes() / 2)):
-            return solution, SolverPath.ITERATED
-        return solve_in_tiles(task, sample), SolverPath.TILED
+        return solve_in_tiles(task, sample, free / 2), SolverPath.TILED
 
     def _at_once(self, count: int) -> bool:
         choice, size = self.settings.solver, padded_size(self.prior, count)
-        if count <= TILE_SIZE:
+        if count <= _NEVER_TILED:
             return True
         if choice == "tiled" or (choice == "auto" and count > _MOST_AT_ONCE):
             return False
@@ -137,9 +147,8 @@ class OptimalMethod:
             return True
         needed, free = _BYTES_PER_PAIR * size**2, free_bytes()
         if needed > free and choice == "exact":
-            raise TomoError(
-                f"An exact solve of {count:,} detections needs {needed / 1e9:.1f} GB, and "
-                f'{free / 1e9:.1f} GB are free. In [retrieval], set solver = "auto".'
+            raise _too_large(
+                "An exact", count, needed, free, 'In [retrieval], set solver = "auto".'
             )
         return needed <= free
 

@@ -14,6 +14,7 @@ from tomo._core.errors import TomoError, warn
 from tomo._domain.steps import Observations
 from tomo._wind.field.run import Apriori, Run
 from tomo._wind.methods.method import Status, StepResult, WindFunction
+from tomo.retrieval._wind.tiles import MOST_IN_TILES
 
 _MOST_IN_HAND = 1024
 _PATIENCE_S = 2.0
@@ -50,11 +51,15 @@ class Tally:
 
     solved: int = 0
     failed: int = 0
+    thinned: int = 0
+    left_out: int = 0
     reasons: dict[int, str] = field(default_factory=dict)
 
     def add(self, number: int, outcome: Outcome) -> None:
         self.solved += outcome.result.status == Status.OK
         self.failed += outcome.result.status == Status.FAILED
+        self.thinned += outcome.result.left_out > 0
+        self.left_out += outcome.result.left_out
         if outcome.reason and not self.reasons:
             self.reasons[number] = outcome.reason
 
@@ -68,6 +73,12 @@ class Tally:
             raise TomoError(f"No step could be solved.{cause}")
         if self.failed:
             warn(f"Steps that could not be solved, and are NaN: {self.failed:,}.{cause}")
+        if self.thinned:
+            warn(
+                f"Steps with more than {MOST_IN_TILES:,} detections: {self.thinned:,}. Each used a "
+                f"random sample of that size, which left out {self.left_out:,} detections and "
+                "raised the errors. To use them all, set a shorter step or window in [time]."
+            )
 
 
 def solve_batch(run: Run, windows: Windows) -> Outcomes:
