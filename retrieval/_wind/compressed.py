@@ -117,7 +117,7 @@ def fit_tiles(
     weights = joint.through_kept(velocity)
     state = Iterate.at(weights, velocity - times(weights))
     if prior.is_plain:  # A tile alone misses a fifth of the outliers, and a cut is all or nothing.
-        judge = Judge(precision, limit, partial(_covariance_of_rows, prior, rows.soundings))
+        judge = Judge(precision, limit, partial(_mesoscale_among, prior, rows.soundings))
         state, residual = iterate_and_cut(system, state, effort.iterations, judge)
     else:
         state = iterate(system, state, effort.iterations)
@@ -218,6 +218,6 @@ def _with_cut(solved: Solved, residual: Array) -> Solved:
     )
 
 
-def _covariance_of_rows(prior: Prior, rows: Soundings, numbers: Array) -> Array:
+def _mesoscale_among(prior: Prior, rows: Soundings, numbers: Array) -> Array:
     chosen = jax.tree.map(lambda column: column[numbers], rows)
-    return covariance(prior, chosen, chosen)
+    return covariance(prior._replace(background_std=0.0), chosen, chosen)

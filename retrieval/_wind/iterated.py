@@ -13,7 +13,7 @@ _ROUND = 3
 _SEARCHES = range(1, 4)
 """The rounds that end with a search. In the first the fit is still rough, and later it settles."""
 _CANDIDATES = 128
-_ALIKE = 0.8
+_ALIKE = 0.2
 
 
 class System(NamedTuple):
@@ -48,7 +48,7 @@ class Judge(NamedTuple):
     """The diagonal of K⁻¹."""
     threshold: Array
     covariance: Callable[[Array], Array]
-    """Of the wind at some rows, given by their numbers."""
+    """Of the mesoscale at some rows, given by their numbers."""
 
 
 def iterate(system: System, state: Iterate, count: int) -> Iterate:
