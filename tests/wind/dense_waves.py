@@ -17,6 +17,25 @@ TABLE |= {"horizontal_scale_km": 150, "time_scale_h": 3, "growth_per_km": 0.02}
 _covariance, _with_mean = jax.jit(priors.covariance), jax.jit(priors.covariance_with_mean)
 
 
+def _in_parts(rows):
+    parts = np.array_split(np.arange(rows.time.size), -(-rows.time.size // 1000))
+    return [jax.tree.map(lambda values, part=part: values[part], rows) for part in parts]
+
+
+def _factor(prior, rows, error):
+    matrix = np.vstack([_covariance(prior, part, rows) for part in _in_parts(rows)])
+    matrix[np.diag_indices_from(matrix)] += jax.jit(priors.noise_variance)(prior, error, rows)
+    return cho_factor(matrix.T, overwrite_a=True)
+
+
+@double_precision()
+def dense_chi_square(detections, winds):
+    """Of a step that has all these detections."""
+    run, seen = restore_run(winds.attrs), observations_of(detections)
+    rows, velocity, error = run.method.sample_of(seen, seen.time[0])
+    return velocity @ cho_solve(_factor(run.method.prior, rows, error), velocity) / seen.size
+
+
 @double_precision()
 def dense_solution(run, number, window, columns=slice(None)):
     """Wind, error and total response, as (component, height, column)."""
@@ -27,16 +46,8 @@ def dense_solution(run, number, window, columns=slice(None)):
     component, level, column = np.indices(shape).reshape(3, -1)
     place = latitude[column], longitude[column], method.nodes.altitude[level]
     means = Soundings(*place, 0.0 * level, np.eye(3)[component])
-    parts = [
-        jax.tree.map(lambda values, part=part: values[part], rows)
-        for part in np.array_split(np.arange(velocity.size), -(-velocity.size // 1000))
-    ]
-    matrix = np.vstack([_covariance(method.prior, part, rows) for part in parts])
-    matrix[np.diag_indices_from(matrix)] += jax.jit(priors.noise_variance)(
-        method.prior, error, rows
-    )
-    cross = np.vstack([_with_mean(method.prior, part, means, step) for part in parts])
-    gain = cho_solve(cho_factor(matrix.T, overwrite_a=True), cross).T
+    cross = np.vstack([_with_mean(method.prior, part, means, step) for part in _in_parts(rows)])
+    gain = cho_solve(_factor(method.prior, rows, error), cross).T
     variance = priors.variance_of_means(method.prior, means, step) - np.sum(gain * cross.T, axis=1)
     response = np.sum(gain * rows.direction.T[component], axis=1)
     return [np.reshape(x, shape) for x in (gain @ velocity, np.sqrt(variance), response)]

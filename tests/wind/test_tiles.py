@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import tomo
 from tests.wind.cases import GRID, scatter, stacked
-from tests.wind.dense_waves import TABLE, against_dense
+from tests.wind.dense_waves import TABLE, against_dense, dense_chi_square
 from tomo._wind.methods import optimal
 from tomo._wind.methods.method import SolverPath
 from tomo.retrieval._wind import compressed
@@ -69,10 +69,9 @@ def test_outliers_that_a_tile_misses_are_cut_by_all_the_detections(monkeypatch):
     monkeypatch.setattr(tiling, "_TILINGS", [tiling.Tiling(6, 384, 120)])  # Compiled anew.
     spoilt = DETECTIONS.copy(deep=True)
     spoilt["radial_velocity"][::230] += 80
-    winds, whole = retrieve(spoilt, PLAIN), retrieve(spoilt, PLAIN, solver="exact")
-    assert winds["outlier_count"] == whole["outlier_count"] == 10
-    assert against_dense(spoilt.drop_isel(detection=range(0, 2300, 230)), winds)[0] < 0.03
-    assert_allclose(winds["chi_square"], whole["chi_square"], rtol=0.05)
+    winds, sound = retrieve(spoilt, PLAIN), spoilt.drop_isel(detection=range(0, 2300, 230))
+    assert winds["outlier_count"] == 10 and against_dense(sound, winds)[0] < 0.03
+    assert_allclose(winds["chi_square"], dense_chi_square(sound, winds), rtol=0.005)
 
 
 @pytest.mark.parametrize(("prior", "hours"), [(PLAIN, 6), (TABLE, 24)], ids=["plain", "waves"])
