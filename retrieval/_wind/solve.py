@@ -4,16 +4,17 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
 
 from tomo.forward._compiling import quick_jit
 from tomo.forward._precision import require_x64
 from tomo.forward._turns import in_turn
 from tomo.retrieval._wind.blocks import Sample
+from tomo.retrieval._wind.bundle import Bundle
 from tomo.retrieval._wind.fit import Quality, Rows, fit_window
 from tomo.retrieval._wind.mesoscale import level_share
 from tomo.retrieval._wind.noise import rough_noise
@@ -29,8 +30,15 @@ _BACKGROUND_TO_ERROR = 70.0
 _ROUNDS = 8
 
 Result = TypeVar("Result")
-Sent = TypeVar("Sent", Prior, Nodes)
-_sent = threading.local()
+_Lasting = Bundle[tuple[Prior, Nodes]]
+_Passing = Bundle[tuple[Window, Periods, float]]
+
+
+class _Sent(threading.local):
+    last: tuple[Any, ...] = (None,) * 4
+
+
+_sent = _Sent()
 
 
 class Solution(NamedTuple):
@@ -40,10 +48,16 @@ class Solution(NamedTuple):
     degrees_of_freedom: float
     information_content: float
     chi_square: float
+    """NaN if the solve has failed."""
     rows: Rows
     """In the order given."""
     device_seconds: float
     """Spent waiting for the compiled program."""
+
+    @classmethod
+    def of(cls, field: Field, quality: Quality, rows: Rows, seconds: float) -> "Solution":
+        freedom, information, chi_square = map(float, quality[:3])
+        return cls(field, freedom, information, chi_square, rows, seconds)
 
 
 class Task(NamedTuple):
@@ -61,21 +75,18 @@ def solve_exactly(task: Task, sample: Sample) -> Solution:
     waits = []
 
     def attempt(window: Window) -> tuple[tuple[Field, Quality], Quality]:
-        prior, nodes = _on_device(task.prior), _on_device(task.nodes)
-        solve = partial(solve_window, prior, window, nodes, task.periods, task.threshold)
+        solve = partial(solve_window, *_arguments(task, window))
         rows = window.soundings, window.error, window.real
         precise = task.precise or needs_precision(task.prior, *rows)
         start = time.perf_counter()
-        field, quality = awaited(solve, precise)
+        field, quality = awaited(solve, precise).opened()
         if not precise and lost_digits(task.prior, field.error, quality):
-            field, quality = awaited(solve, True)
+            field, quality = awaited(solve, True).opened()
         waits.append(time.perf_counter() - start)
         return (field, quality), quality
 
     (field, quality), _, rows = until_clean(task.prior, sample, attempt)
-    figures = quality.degrees_of_freedom, quality.information_content, quality.chi_square
-    freedom, information, chi_square = map(float, figures)
-    return Solution(field, freedom, information, chi_square, rows, sum(waits))
+    return Solution.of(field, quality, rows, sum(waits))
 
 
 @in_turn(False)
@@ -84,22 +95,18 @@ def awaited(solve: Callable[..., Result], *arguments: object) -> Result:
     return jax.tree.map(np.asarray, solve(*arguments))
 
 
-def _on_device(value: Sent) -> Sent:
-    """Each number or array is a transfer, so a thread keeps the last of each kind that it sent."""
-    kind, device = type(value).__name__, jax.default_device.value
-    last, last_device, copy = getattr(_sent, kind, (None, None, None))
-    if last is not value or last_device != device:
-        copy = jax.device_put(value)
-        setattr(_sent, kind, (value, device, copy))
-    return cast(Sent, copy)
-
-
 def compile_for(task: Task, sample: Sample) -> None:
     """Have the program ready that `solve_exactly` is likely to run, without running it."""
-    prior, nodes = _on_device(task.prior), _on_device(task.nodes)
-    window = arrange(task.prior, *sample)[0]
-    arguments = prior, window, nodes, task.periods, task.threshold, task.precise
-    _lower(*arguments).compile()
+    _lower(*_arguments(task, arrange(task.prior, *sample)[0]), task.precise).compile()
+
+
+def _arguments(task: Task, window: Window) -> tuple[_Lasting, _Passing]:
+    """A thread keeps the last prior and nodes on its device, since the next step has the same."""
+    device, (prior, nodes, last_device, lasting) = jax.default_device.value, _sent.last
+    if prior is not task.prior or nodes is not task.nodes or last_device != device:
+        lasting = jax.device_put(Bundle.of((task.prior, task.nodes)))
+        _sent.last = task.prior, task.nodes, device, lasting
+    return lasting, Bundle.of((window, task.periods, task.threshold))
 
 
 def until_clean(
@@ -125,23 +132,28 @@ def until_clean(
 
 @partial(quick_jit, static="precise")
 def solve_window(
-    prior: Prior,
-    window: Window,
-    nodes: Nodes,
-    periods: Periods,
-    threshold: ArrayLike,
-    precise: bool,
-) -> tuple[Field, Quality]:
+    lasting: _Lasting, passing: _Passing, precise: bool
+) -> Bundle[tuple[Field, Quality]]:
     """The mean wind over each period at the nodes (Stober et al. 2021, Eqs. 7, 8 and 11).
 
     Unless `precise`, the inverse of K is float32, and so is all of the field but the wind.
     """
     require_x64("The wind solver")
+    opened = jax.lax.optimization_barrier((lasting.opened(), passing.opened()))
+    (prior, nodes), (window, periods, threshold) = opened
     # A GPU would otherwise round float32 products to ten bits.
     with jax.default_matmul_precision("highest"):
         fit = fit_window(prior, window, threshold, precise)
         wind, *others = read_out(prior, window, fit, nodes, periods)
-    return Field(wind, *(part.astype(fit.inverse.matrix.dtype) for part in others)), fit.quality
+    field = Field(wind, *(part.astype(fit.inverse.matrix.dtype) for part in others))
+    return Bundle.of(jax.lax.optimization_barrier((field, checked(field, fit.quality))), jnp)
+
+
+def checked(field: Field, quality: Quality) -> Quality:
+    """With a chi-square of NaN if any value is not finite."""
+    values = jnp.concatenate([jnp.ravel(part) for part in jax.tree.leaves((field, quality))])
+    cost = jnp.where(jnp.isfinite(values).all(), quality.chi_square, jnp.nan)
+    return quality._replace(chi_square=cost)
 
 
 _lower = solve_window.lower  # type: ignore[attr-defined]

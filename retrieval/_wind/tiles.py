@@ -16,7 +16,14 @@ from tomo.retrieval._wind.compressed import Effort, fit_tiles
 from tomo.retrieval._wind.fit import Quality, Rows
 from tomo.retrieval._wind.parameters import Prior, Soundings
 from tomo.retrieval._wind.readout import Field, Nodes, Periods
-from tomo.retrieval._wind.solve import Solution, Task, awaited, lost_digits, needs_precision
+from tomo.retrieval._wind.solve import (
+    Solution,
+    Task,
+    awaited,
+    checked,
+    lost_digits,
+    needs_precision,
+)
 from tomo.retrieval._wind.tile_readout import read_out_tiles
 
 
@@ -78,8 +85,7 @@ def solve_in_tiles(task: Task, sample: Sample, memory: float) -> Solution:
             effort = effort._replace(iterations=_PATIENT_ITERATIONS)
     waited = time.perf_counter() - start
     fitted = Rows(*(column[real.ravel()][np.argsort(rows[real])] for column in quality.rows))
-    freedom, information, chi_square = map(float, quality[:3])
-    return Solution(field, freedom, information, chi_square, fitted, waited)
+    return Solution.of(field, quality, fitted, waited)
 
 
 @partial(quick_jit, static="effort")
@@ -96,7 +102,7 @@ def solve_tiles(
             return read_out_tiles(prior, rows, fit, nodes, periods.length)
 
         field, excess = jax.lax.map(about, periods.centres)
-    return field, fit.quality, excess.max()
+    return field, checked(field, fit.quality), excess.max()
 
 
 def _tiling_for(count: int) -> Tiling:

@@ -3,6 +3,7 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -11,6 +12,7 @@ from tomo._domain.steps import observations_of
 from tomo._wind.methods.prior import sample_of
 from tomo.retrieval._wind import learn, posterior, tiles
 from tomo.retrieval._wind.blocks import draw_blocks
+from tomo.retrieval._wind.bundle import Bundle
 from tomo.retrieval._wind.parameters import GROUPS, Prior
 from tomo.retrieval._wind.readout import Nodes, Periods
 from tomo.retrieval._wind.solve import solve_window
@@ -23,7 +25,11 @@ SAMPLE = sample_of(observations_of(scatter(200)), 1579048200.0, ("a", "b"))
 WINDOW = arrange(PRIOR, *SAMPLE)[0]
 FULL = PRIOR.with_groups(*GROUPS)
 SLABS = arrange(FULL, *SAMPLE)[0]
-solve = solve_window.__wrapped__
+
+
+def solve(prior, window, nodes, periods, threshold, precise):
+    bundles = Bundle.of((prior, nodes)), Bundle.of((window, periods, threshold), jnp)
+    return solve_window.__wrapped__(*bundles, precise).opened()
 
 
 def on_demand(window):
@@ -82,8 +88,7 @@ def test_lowers_for_cuda(x64, program, argument, monkeypatch):
 @pytest.mark.slow
 def test_the_kernels_for_a_gpu_give_the_same_field_here(x64, monkeypatch):
     def field():
-        program = partial(solve, precise=True)  # Traced anew each time.
-        return jax.jit(program)(FULL, SLABS, NODES, BATCH, 4.0)[0]
+        return jax.jit(lambda window: solve(FULL, window, NODES, BATCH, 4.0, True))(SLABS)[0]
 
     here = field()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

@@ -1,12 +1,12 @@
 """The default method: optimal estimation with a prior that is a covariance function."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
 from tomo._config.solver import PriorSection, RetrievalSection
@@ -156,7 +156,7 @@ class OptimalMethod:
         count, outliers = solution.rows.rejected.size, int(solution.rows.rejected.sum())
         if count - outliers < self.settings.min_detections:
             return StepResult(Status.TOO_FEW_DETECTIONS, count, outlier_count=outliers)
-        if not all(np.isfinite(part).all() for part in jax.tree.leaves(solution)):
+        if not math.isfinite(solution.chi_square):
             return StepResult(Status.FAILED, count, solver_path=path)
         fields = (part[index].reshape(3, *self.grid.shape) for part in solution.field)
         wind, error, response, total, resolved = fields
