@@ -13,6 +13,9 @@ from jaxtyping import Array, Bool, Float
 from tomo.forward._compiling import quick_jit
 from tomo.retrieval._estimation.lapack import cholesky_and_inverse
 
+LEVELS = 7
+"""A profile is u at these levels, then v, and is linear between them."""
+_VERTICAL_SHARE = 0.3
 _TAIL = 4.0
 """The degrees of freedom of the noise."""
 _PASSES = 5
@@ -30,20 +33,24 @@ class ProfileFit(NamedTuple):
 
 @quick_jit
 def fit_profiles(
-    profile: Float[Array, "cells rows profile"],
-    other: Float[Array, "cells rows other"],
+    sight: Float[Array, "cells rows 3"],
+    position: Float[Array, "cells rows"],
+    place: Float[Array, "cells rows 2"],
     velocity: Float[Array, "cells rows"],
     real: Bool[Array, "cells rows"],
 ) -> ProfileFit:
     """Fit each cell by reweighted least squares.
 
-    `velocity` is in units of its own spread, and `other` is scaled so that η is about s.
+    `position` is the height among the levels, from 0. `place` is east and north, and it and
+    `velocity` are in units of their own spread, so that η is about s.
     """
-    return jax.vmap(_fit)(profile, other, velocity, real)
+    return jax.vmap(_fit)(sight, position, place, velocity, real)
 
 
-def _fit(profile: Array, other: Array, velocity: Array, real: Array) -> ProfileFit:
-    design, size = jnp.concatenate([profile, other], axis=1), profile.shape[1]
+def _fit(sight: Array, position: Array, place: Array, velocity: Array, real: Array) -> ProfileFit:
+    shares = jnp.maximum(1 - jnp.abs(position[:, None] - jnp.arange(LEVELS)[None]), 0)
+    level = [sight[:, axis, None] * part for part in (shares, place) for axis in (0, 1)]
+    design, size = jnp.concatenate([*level, _VERTICAL_SHARE * sight[:, 2:]], axis=1), 2 * LEVELS
     of_profile = jnp.arange(design.shape[1]) < size
 
     def equations(residual: Array, variance: Array) -> tuple[Array, Array, Array]:
@@ -61,7 +68,7 @@ def _fit(profile: Array, other: Array, velocity: Array, real: Array) -> ProfileF
     one = jnp.ones((), velocity.dtype)
     *last, squares, freedom = jax.lax.fori_loop(0, _PASSES, refit, (velocity, one, one, one))
     _, normal, right = equations(*last)
-    own = normal[size:, size:] + jnp.eye(other.shape[1])
+    own = normal[size:, size:] + jnp.eye(len(normal) - size)
     taken = normal[:size, size:] @ _inverse(own)
     reduced = normal[:size, :size] - taken @ normal[size:, :size]
     return ProfileFit(reduced, right[:size] - taken @ right[size:], squares, freedom)

@@ -19,4 +19,4 @@ class Catalogue(NamedTuple):
     @classmethod
     def of(cls, rows: Observations, steps: Steps) -> Self:
         """Of detections in memory."""
-        return cls(steps.counts(rows.time), rows.between, tuple(sorted(set(rows.link_name))))
+        return cls(steps.counts(rows.time), rows.between, tuple(sorted(rows.link_names().values())))

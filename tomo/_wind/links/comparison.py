@@ -13,7 +13,8 @@ import numpy as np
 from tomo._domain.steps import Observations
 from tomo._wind.links.causes import CLOCKS, TURNS, Cause
 from tomo._wind.links.geometry import turned
-from tomo._wind.links.profiles import HOUR, LEVELS, Profiles, hourly_profiles, places_km, spread_of
+from tomo._wind.links.profiles import HOUR, Profiles, hourly_profiles, places_km, spread_of
+from tomo.retrieval._link_profiles import LEVELS
 
 _WITNESSES = 6
 _LARGE_SCALE_KM = 1200.0

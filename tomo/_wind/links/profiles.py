@@ -1,26 +1,28 @@
 """Each link's own wind profile in each hour. No other link, and so no fault, enters it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from tomo._core.batches import padded
-from tomo._core.runtime import double_precision
+from tomo._core.runtime import double_precision, usable_devices
 from tomo._domain.steps import Observations
+from tomo._io.ahead import map_ahead
 from tomo.forward._geodesy import MEAN_RADIUS
-from tomo.retrieval._link_profiles import ProfileFit, fit_profiles
+from tomo.retrieval._link_profiles import LEVELS, ProfileFit, fit_profiles
 
 HOUR = 3600.0
-LEVELS = 7
-"""A profile is u at these levels, then v, and is linear between them."""
 _ROWS = 192
 """The most detections taken from a link in an hour. With more, the waves limit the comparison."""
 _LEAST_ROWS = 3
 _BATCH = 32
+_HOURS_AT_ONCE = 8
 _POOLING = 10.0
 """The degrees of freedom that a link's usual scatter counts for, beside an hour's own."""
-_VERTICAL_SHARE = 0.3
 
 
 class Profiles(NamedTuple):
@@ -37,18 +39,21 @@ def sample_links(
     between: Callable[[float, float], Observations], hours: np.ndarray
 ) -> dict[str, Observations]:
     """An even sample of each link's detections in each of these hours since 1970."""
-    parts = []
-    for hour in hours:
-        rows = between(hour * HOUR, (hour + 1) * HOUR)
-        counts = np.bincount(rows.link)
+    parts = defaultdict[str, list[Observations]](list)
+    for _, together in groupby(hours.tolist(), lambda hour: hour // _HOURS_AT_ONCE):
+        own = list(together)
+        rows = between(own[0] * HOUR, (own[-1] + 1) * HOUR)
+        starts = rows.time.searchsorted(np.arange(own[0], own[-1] + 2) * HOUR)
+        hour = np.arange(span := starts.size - 1, dtype=np.int32).repeat(np.diff(starts))
+        counts = np.bincount(cell := rows.link * span + hour)
         taken = np.where(counts < _LEAST_ROWS, 0, np.minimum(counts, _ROWS))[:, None]
         ranks = np.arange(_ROWS) * counts[:, None] // np.maximum(taken, 1)
         ranks = (ranks + (np.cumsum(counts) - counts)[:, None])[np.arange(_ROWS) < taken]
-        by_link = np.argsort(rows.link.astype(np.min_scalar_type(counts.size)), kind="stable")
-        parts.append(rows.take(by_link[ranks]))
-    rows = Observations.joined(parts)
-    codes = {str(name): code for code, name in rows.link_names().items()}
-    return {name: rows.take(np.flatnonzero(rows.link == codes[name])) for name in sorted(codes)}
+        by_cell = np.argsort(cell.astype(np.min_scalar_type(counts.size)), kind="stable")
+        rows = rows.take(by_cell[ranks])
+        for code, name in rows.link_names().items():
+            parts[str(name)].append(rows.take(slice(*rows.link.searchsorted([code, code + 1]))))
+    return {name: Observations.joined(parts[name]) for name in sorted(parts)}
 
 
 def spread_of(values: np.ndarray) -> float:
@@ -66,12 +71,17 @@ def places_km(rows: Observations) -> np.ndarray:
 def hourly_profiles(
     links: Sequence[Observations], hours: np.ndarray, levels: np.ndarray
 ) -> list[Profiles]:
-    """From each link's sample, at `levels` in km. One is fitted while the next is prepared."""
-    started = []
-    for rows in links:
-        hour, unit = np.searchsorted(hours, rows.time // HOUR), spread_of(rows.velocity) or 1.0
-        started.append((_fitted(rows, hour, levels, unit), np.unique(hour), unit))
-    return [_profiles(*link, hours.size) for link in started]
+    """From each link's sample, at `levels` in km."""
+    device = usable_devices()[0]
+
+    def of_link(rows: Observations) -> Profiles:
+        starts = rows.time.searchsorted(np.append(hours, hours[-1] + 1) * HOUR)
+        filled, unit = np.flatnonzero(np.diff(starts)), spread_of(rows.velocity) or 1.0
+        with double_precision(), jax.default_device(device):
+            fits = _fitted(rows, starts[filled], levels, unit)
+        return _profiles(fits, filled, unit, hours.size)
+
+    return list(map_ahead(of_link, links))
 
 
 def _profiles(fits: list[ProfileFit], filled: np.ndarray, unit: float, hours: int) -> Profiles:
@@ -89,29 +99,20 @@ def _profiles(fits: list[ProfileFit], filled: np.ndarray, unit: float, hours: in
     return Profiles(kernel, seen, unit * np.sqrt(usual))
 
 
-@double_precision()
 def _fitted(
-    rows: Observations, hour: np.ndarray, levels: np.ndarray, unit: float
+    rows: Observations, first: np.ndarray, levels: np.ndarray, unit: float
 ) -> list[ProfileFit]:
-    """The fit of each hour that has rows, in batches."""
+    """The fit of each hour that has rows, from its `first` row on, in batches."""
     position = np.interp(rows.altitude_km, levels, np.arange(LEVELS))
-    shares = np.maximum(1 - np.abs(position[:, None] - np.arange(LEVELS)), 0)
     # A link that sees only a part of the sky would take the wind's gradients for wind.
     east = (rows.longitude - rows.longitude[0] + 180) % 360 * np.cos(np.radians(rows.latitude[0]))
     place = np.stack([east - east.mean(), rows.latitude - rows.latitude.mean()], axis=1)
     place /= np.sqrt(np.sum(place**2) / rows.size) + 1e-9
-    profile, gradients = (
-        (rows.line_of_sight[:, :2, None] * part[:, None]).reshape(rows.size, -1)
-        for part in (shares, place)
-    )
-    other = np.column_stack([gradients, _VERTICAL_SHARE * rows.line_of_sight[:, 2]])
-    _, first, counts = np.unique(hour, return_index=True, return_counts=True)
-    results, velocity = [], rows.velocity / unit
+    columns = rows.line_of_sight, position, place, rows.velocity / unit
+    results, counts = [], np.diff(first, append=rows.size)
     for start in range(0, first.size, _BATCH):
         begin, count = (padded(a[start : start + _BATCH], _BATCH, 0) for a in (first, counts))
         real = np.arange(_ROWS) < count[:, None]
         chosen = (begin[:, None] + np.arange(_ROWS)) * real
-        results.append(
-            fit_profiles(*(x.take(chosen, axis=0) for x in (profile, other, velocity)), real)
-        )
+        results.append(fit_profiles(*(x.take(chosen, axis=0) for x in columns), real))
     return results
