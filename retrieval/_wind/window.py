@@ -29,6 +29,8 @@ _LEAST_SLABS, _ROWS_PER_SLAB = 36, 80
 """More rows make the errors smaller, so the slabs must be thinner to stay well within them."""
 _SLAB_ROOM = 1.2
 """The slabs have room for more rows than there are, so they stay thin where rows are sparse."""
+_MARKS = 256
+"""The heights at which the gaps between rows are measured."""
 _SPARSE = 24
 _MOST_BETWEEN = 190
 """Where detections are dense they resolve finer structure, so the levels close up."""
@@ -86,13 +88,14 @@ def arrange(
     prior: Prior, soundings: Soundings, velocity: np.ndarray, error: np.ndarray
 ) -> tuple[Window, np.ndarray]:
     """The window of these detections, and which detection each of its real rows is."""
-    order = stable_order(np.asarray(soundings.altitude))
-    altitude = np.asarray(soundings.altitude)[order]
+    order = stable_order(soundings.altitude)
     size = padded_size(prior, order.size)
     real, filled = np.arange(size) < order.size, np.minimum(np.arange(size), order.size - 1)
     rows = order[filled]
-    padded = jax.tree.map(lambda column: np.take(column, rows, axis=0), soundings)
-    padded = padded._replace(direction=padded.direction * real[:, None])
+    columns = soundings, velocity, error
+    padded, velocity, error = jax.tree.map(lambda column: column.take(rows, axis=0), columns)
+    padded.direction[order.size :] = velocity[order.size :] = 0
+    altitude = padded.altitude[: order.size]
     if prior.has_waves:
         slabs, length = _slab_count(size), slab_length(size)
         slab = _spread_out(altitude, slabs * length) // length
@@ -105,7 +108,7 @@ def arrange(
         position = np.interp(padded.altitude, levels, np.arange(levels.size))
         runs = _runs(position[: order.size], size)
         levels = levels.take(np.arange(MAX_LEVELS), mode="clip")
-    return Window(padded, velocity[rows] * real, error[rows], real, levels, position, runs), order
+    return Window(padded, velocity, error, real, levels, position, runs), order
 
 
 def _spread_out(altitude: np.ndarray, size: int) -> np.ndarray:
@@ -113,14 +116,17 @@ def _spread_out(altitude: np.ndarray, size: int) -> np.ndarray:
 
     The mean square distance from a slab's middle is least if a row takes room ∝ gap^(2/3).
     """
-    reach = max(altitude.size // 256, 1)
-    ends = altitude.take(np.arange(-reach, altitude.size + reach), mode="clip")
-    need = (ends[2 * reach :] - ends[: -2 * reach] + 1e-9) ** (2 / 3)
-    ranked = np.sort(need)[::-1]
+    count = altitude.size
+    marks = np.arange(0, count + (stride := -(-count // _MARKS)), stride).clip(max=count)
+    rows = marks[1:] - marks[:-1]
+    around = altitude.take([marks[:-1] - stride // 2, marks[1:] + stride // 2], mode="clip")
+    need = (around[1] - around[0] + 1e-9) ** (2 / 3)
+    ranked = np.argsort(-need)
     # Each row takes at least one place, so the neediest k share all but n − k of them.
-    factor = np.min((size - altitude.size + np.arange(1, need.size + 1)) / np.cumsum(ranked))
-    padding = np.maximum(factor * need - 1, 0)
-    return np.arange(altitude.size) + (np.cumsum(padding) - padding / 2).astype(int)
+    factor = np.min((size - count + rows[ranked].cumsum()) / (rows * need)[ranked].cumsum())
+    padding = np.concatenate([[0], (rows * np.maximum(factor * need - 1, 0)).cumsum()])
+    places = np.arange(count)
+    return places + np.interp(places, marks - 0.5, padding).astype(int)
 
 
 def _fineness(count: int) -> float:

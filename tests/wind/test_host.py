@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import numpy as np
@@ -20,6 +21,7 @@ from tomo._wind.links.profiles import Profiles
 from tomo._wind.methods import learning
 from tomo.forward._ordering import quick_median, stable_order
 from tomo.forward._turns import in_turn
+from tomo.retrieval._wind.bundle import Bundle
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -30,6 +32,22 @@ def test_the_order_is_that_of_lexsort(count, distinct, ascending, kind):
     values = (np.sort(values) if ascending else values).astype(kind)
     assert np.array_equal(stable_order(values, ties), np.lexsort([*ties, values]))
     assert np.array_equal(stable_order(values), np.argsort(values, kind="stable"))
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.floats(-1e9, 1e9), st.integers(-3, 3)), min_size=1, max_size=40))
+def test_numbers_that_differ_in_their_last_digit_keep_their_order(pairs):
+    values, shifts = np.array(pairs * 2).T
+    values += np.spacing(values) * np.roll(shifts, 1) * (np.arange(values.size) % 3)
+    assert np.array_equal(stable_order(values), np.argsort(values, kind="stable"))
+
+
+def test_a_bundle_gives_back_what_it_was_given(x64):
+    given = {"a": np.arange(6.0).reshape(2, 3), "b": (np.float32(2), None, [np.ones(3, bool), 0.1])}
+    bundle = Bundle.of(given)
+    assert len(jax.tree.leaves(bundle)) == 3
+    for found in (bundle.opened(), jax.jit(Bundle.opened)(bundle)):
+        jax.tree.map(partial(np.testing.assert_array_equal, strict=True), found, given)
 
 
 def test_the_density_of_a_profile_is_students():

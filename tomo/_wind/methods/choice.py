@@ -69,12 +69,17 @@ class Choice:
         if rows.size <= count:
             return rows
         start, end = self.steps.period_of(batch)
-        lag = np.maximum(start - rows.time, rows.time - end) + self.steps.step / 2
-        noise = rough_noise(prior, rows.error, rows.altitude_km, rows.line_of_sight)
+        # A ranking needs few digits, and in single precision a window stays in the cache.
+        columns = rows.time - start, rows.error, rows.altitude_km, rows.line_of_sight
+        time, *echoes = (column.astype(np.float32, order="F") for column in columns)
+        lag = np.maximum(-time, time - (end - start)) + self.steps.step / 2
+        noise = rough_noise(prior, *echoes)
         # Old detections tell of slow, faint waves, which only precise ones can see.
         power = _NOISE_POWER * min(self.steps.step / 3600, 1) ** 0.5
         rank = lag * (noise * noise * noise if power == 3 else noise**power)
         rank[rows.during(start, end)] = 0
-        chosen = rank < (limit := np.partition(rank, count - 1)[count - 1])
-        chosen[np.flatnonzero(rank == limit)[: count - np.count_nonzero(chosen)]] = True
-        return rows.take(np.flatnonzero(chosen))
+        chosen = np.flatnonzero(rank <= (limit := np.partition(rank, count - 1)[count - 1]))
+        if chosen.size > count:
+            tied = np.flatnonzero(rank[chosen] == limit)
+            chosen = np.delete(chosen, tied[count - chosen.size :])
+        return rows.take(chosen)

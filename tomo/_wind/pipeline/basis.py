@@ -55,30 +55,27 @@ class Basis(NamedTuple):
     @in_turn()
     def of(cls, spool: Spool, run: Run, number: int) -> "Basis":
         steps = run.steps
-        held = spool.held(*steps.window_of(number))
-        if not (size := held.rows.size):
+        near = spool.by_part(*(window := steps.window_of(number)))
+        (starts, ends), held = near.during(*window), near.held
+        if not starts.size:
             return NO_ROWS
-        keys = held.file.astype(np.int64) * len(spool.links) + held.rows.link
-        keys -= keys.min()
-        order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
-        sizes = np.bincount(keys)
-        sizes = sizes[sizes > 0]
-        starts = np.cumsum(sizes) - sizes
-        taken = np.minimum(sizes, _SAMPLE)
-        ranks = np.arange(_SAMPLE) * (sizes[:, None] - 1) // np.maximum(taken[:, None] - 1, 1)
-        sample = order[starts[:, None] + np.minimum(ranks, sizes[:, None] - 1)]
-        rows = held.rows.take(sample.ravel())
-        times = _milliseconds(rows.time, steps.centre(number)).reshape(sample.shape).tolist()
-        marks = _marks(rows).reshape(sample.shape).tolist()
-        sums = np.add.reduceat(held.hash[order], starts).tolist()
-        parts = []
-        for index, (row, count) in enumerate(zip(sample[:, 0], sizes.tolist(), strict=True)):
+        last = (ends - starts - 1)[:, None]
+        ranks = np.arange(_SAMPLE) * last // np.minimum(np.maximum(last, 1), _SAMPLE - 1)
+        sample = near.order[starts[:, None] + np.minimum(ranks, last)]
+        times = _milliseconds(held.rows.time[sample], steps.centre(number)).tolist()
+        marks = _marks(held.rows, sample.ravel()).reshape(sample.shape).tolist()
+        sums, parts = near.sums[ends] - near.sums[starts], []
+        sizes, fingerprints = (ends - starts).tolist(), sums.tolist()
+        for index, (row, count) in enumerate(zip(sample[:, 0].tolist(), sizes, strict=True)):
             file, link = spool.files[held.file[row]], held.rows.link_name[row]
             sampled = times[index][:count], marks[index][:count]
-            parts.append(Part(file, link, spool.span_of(file), count, sums[index], *sampled))
-        own = held.between(*steps.period_of(number))
-        unused = size - run.usable(held.rows).size
-        return cls(held.fingerprint, size, own.fingerprint, own.rows.size, parts, unused)
+            parts.append(
+                Part(file, link, spool.span_of(file), count, fingerprints[index], *sampled)
+            )
+        start, end = steps.period_of(number)
+        own = held.hash[held.rows.during(max(start, window[0]), min(end, window[1]))]
+        unused = sum(sizes) - run.usable(held.rows.between(*window)).size
+        return cls(int(sums.sum()), sum(sizes), int(own.sum()), own.size, parts, unused)
 
     @classmethod
     def of_periods(
@@ -195,6 +192,7 @@ def _milliseconds(time: np.ndarray, centre: float) -> np.ndarray:
     return np.floor((time - centre) * 1e3 + 1e-3).astype(np.int64)
 
 
-def _marks(rows: Observations) -> np.ndarray:
-    columns = rows.latitude, rows.longitude, rows.altitude_km, np.abs(rows.velocity)
+def _marks(rows: Observations, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+    place = rows.latitude, rows.longitude, rows.altitude_km
+    columns = *(column[chosen] for column in place), np.abs(rows.velocity[chosen])
     return (_MIXERS @ np.array(columns, np.float32).view(np.uint32)).view(np.int64) >> 32

@@ -58,6 +58,33 @@ class Held(NamedTuple):
         return cls(Observations.joined(rows), np.concatenate(files), np.concatenate(hashes))
 
 
+class ByPart(NamedTuple):
+    """Rows grouped by file and link, so that a window's share of each group is found by search."""
+
+    held: Held
+    order: np.ndarray
+    keys: np.ndarray
+    """Ascending: each group's entry of `offsets`, plus `order`."""
+    offsets: np.ndarray
+    sums: np.ndarray
+    """Of the hashes before each place in `order`."""
+
+    @classmethod
+    def of(cls, held: Held) -> Self:
+        group = held.file.astype(np.int64) * (held.rows.link.max(initial=0) + 1) + held.rows.link
+        group -= group.min(initial=group.max(initial=0))
+        order = np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable")
+        offsets = np.flatnonzero(np.bincount(group)) * group.size
+        sums = np.concatenate([np.zeros(1, np.uint64), held.hash.take(order).cumsum()])
+        return cls(held, order, group.take(order) * group.size + order, offsets, sums)
+
+    def during(self, start: float, end: float) -> np.ndarray:
+        """Where those groups that have rows then begin and end in `order`, as (2, group)."""
+        rows = self.held.rows.during(start, end)
+        ends = self.keys.searchsorted(self.offsets + np.array([[rows.start], [rows.stop]]))
+        return ends[:, ends[1] > ends[0]]
+
+
 class Stretch(NamedTuple):
     """A period in which a file has rows, from the first to the last, in seconds since 1970."""
 
@@ -96,6 +123,7 @@ class Spool:
         self._link_codes: dict[str, int] = {}
         self._file_codes: dict[str, int] = {}
         self._block, self._blocks = lru_cache(8)(self._read_block), lru_cache(3)(self._read_blocks)
+        self._by_part = lru_cache(2)(lambda blocks: ByPart.of(self._blocks(blocks)))
 
     @property
     def catalogue(self) -> Catalogue:
@@ -125,8 +153,8 @@ class Spool:
                 self._file.write(np.ascontiguousarray(columns[name][start:end], kind.base).data)
             self._latest[block], start = (offset, end - start), end
         self._file.flush()
-        self._block.cache_clear()
-        self._blocks.cache_clear()
+        for cache in (self._block, self._blocks, self._by_part):
+            cache.cache_clear()
 
     def between(self, start: float, end: float) -> Observations:
         """The rows with start ≤ time < end, in the order that `observations_of` gives."""
@@ -135,8 +163,12 @@ class Spool:
     @in_turn()
     def held(self, start: float, end: float) -> Held:
         """The same rows, with their files and hashes."""
-        blocks = range(int(start // self._block_seconds), -int(-end // self._block_seconds))
-        return self._blocks(blocks).between(start, end)
+        return self._blocks(self._blocks_of(start, end)).between(start, end)
+
+    @in_turn()
+    def by_part(self, start: float, end: float) -> ByPart:
+        """The same rows, and others about them."""
+        return self._by_part(self._blocks_of(start, end))
 
     def code_of(self, file: str) -> int:
         """The file's number in `Held.file`, or -1 if it was not given."""
@@ -145,6 +177,9 @@ class Spool:
     def span_of(self, file: str) -> tuple[float, float]:
         """The times of a file's first and last rows."""
         return self.stretches[file][0].first, self.stretches[file][-1].last
+
+    def _blocks_of(self, start: float, end: float) -> range:
+        return range(int(start // self._block_seconds), -int(-end // self._block_seconds))
 
     def _note_stretches(self, file: str, seconds: np.ndarray) -> None:
         step = self.steps.step
