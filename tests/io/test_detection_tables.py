@@ -189,7 +189,7 @@ def test_chunks_netcdf_and_memory_agree(save, tmp_path, monkeypatch, assert_cf):
     monkeypatch.setattr(source, "BLOCK_BYTES", 500)
     chunks = list(iter_detections(path, equator(), account := Account()))
     assert len(chunks) > 3
-    xr.testing.assert_equal(xr.concat(chunks, "detection"), whole)
+    xr.testing.assert_equal(xr.concat(chunks, "detection").sortby("time"), whole.sortby("time"))
     assert account == account_of(whole)
 
 

@@ -128,9 +128,9 @@ def iter_detections(
 ) -> Iterator[xr.Dataset]:
     """The rows of `load_detections` in chunks of bounded size, each from its attribute `file`.
 
-    A trail may lie in any two files, so all are read before the first chunk comes, and `advance`
-    is called after each. The rows wait in a temporary file in the folder `scratch`. `account` is
-    complete after the last chunk.
+    Each chunk is in order of time. A trail may lie in any two files, so all are read before the
+    first chunk comes, and `advance` is called after each. The rows wait in a temporary file in the
+    folder `scratch`. `account` is complete after the last chunk.
     """
     config = load_config(config)
     files = detection_files(paths, config)

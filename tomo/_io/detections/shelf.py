@@ -42,8 +42,6 @@ class _Chunk:
     """Rows in order of time."""
 
     columns: _Saved
-    places: _Saved
-    """Where each row is now, in the order in which they came."""
     marks: np.ndarray
     """The time of every `_MARK_ROWS`-th row, and of the last."""
     changes: list[_Saved] = field(default_factory=list)
@@ -51,7 +49,7 @@ class _Chunk:
 
 
 class Shelf:
-    """Takes chunks in any order of time, and gives them back in the order in which they came."""
+    """Takes chunks in any order of time, and gives them back in turn, each sorted by time."""
 
     def __init__(self, file: BinaryIO, folder: Path) -> None:
         self._file, self._folder = file, folder
@@ -61,10 +59,8 @@ class Shelf:
     def add(self, columns: Columns) -> None:
         """Set aside a chunk of at least one row."""
         order = stable_order(columns["time"])
-        time, places = nanoseconds(columns).take(order), np.empty(order.size, np.int32)
-        places[order] = np.arange(order.size)
-        saved = self._write(columns, order), self._write({"place": places}, slice(None))
-        self._chunks.append(_Chunk(*saved, np.r_[time[::_MARK_ROWS], time[-1]]))
+        marks = nanoseconds(columns)[np.r_[order[::_MARK_ROWS], order[-1]]]
+        self._chunks.append(_Chunk(self._write(columns, order), marks))
 
     def merged(
         self, setting: bool | str, left_out: LeftOut
@@ -82,13 +78,12 @@ class Shelf:
             )
         anywhere = [name for name in ECHO if any(name in dict(kinds) for kinds in self._kinds)]
         for chunk in self._chunks:
-            columns, places = self._read(chunk.columns), self._read(chunk.places)["place"]
-            columns["fate"] = np.zeros(places.size, np.int8)
+            columns, size = self._read(chunk.columns), chunk.columns.size
+            columns["fate"] = np.zeros(size, np.int8)
             for change in map(self._read, chunk.changes):
                 for name in change.keys() & columns.keys():
                     columns[name][change["place"]] = change[name]
-            columns = {name: column.take(places) for name, column in columns.items()}
-            columns |= {n: np.full(places.size, np.nan) for n in anywhere if n not in columns}
+            columns |= {n: np.full(size, np.nan) for n in anywhere if n not in columns}
             yield columns, columns.pop("fate")
 
     def _merge(
@@ -126,14 +121,14 @@ class Shelf:
         places = np.arange(near.start, near.stop)[rows]
         return {name: column[rows] for name, column in columns.items()}, places
 
-    def _write(self, columns: Columns, rows: slice | np.ndarray) -> _Saved:
+    def _write(self, columns: Columns, rows: np.ndarray) -> _Saved:
         kinds = tuple((name, column.dtype) for name, column in columns.items())
         with needing_room(self._folder):
             offset = self._file.seek(0, os.SEEK_END)
             for column in columns.values():
-                self._file.write((chosen := column[rows]).view(np.uint8).data)
+                self._file.write(column.take(rows).view(np.uint8).data)
             self._file.flush()
-        return _Saved(offset, chosen.size, self._kinds.setdefault(kinds, kinds))
+        return _Saved(offset, rows.size, self._kinds.setdefault(kinds, kinds))
 
     def _read(self, saved: _Saved, rows: range | None = None) -> Columns:
         rows = range(saved.size) if rows is None else rows

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tomo._core.times import strays
+from tomo.forward._ordering import stable_order
 
 STRAY = "date far from the rest"
 
@@ -90,9 +91,9 @@ class Strays:
 
     def _joined(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         minutes, counts, lines = map(np.concatenate, zip(*self._parts, strict=True))
-        order = np.argsort(minutes)
+        order = stable_order(minutes)
         starts = np.flatnonzero(np.r_[True, np.diff(minutes[order]) > 0])
-        first = np.minimum.reduceat(order, starts)
+        first = order[starts]
         return minutes[first], np.add.reduceat(counts[order], starts), lines[first]
 
     def _widen(self, minutes: np.ndarray) -> None:
