@@ -1,6 +1,7 @@
 """The host's shortcuts give what the plain operations give."""
 
 import threading
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_info
 import tomo
 from tests.wind.cases import GRID, scatter
 from tomo._core.runtime import small_factorisations
-from tomo._domain.steps import observations_of
+from tomo._domain.steps import Steps, observations_of
 from tomo._wind.links.comparison import _TAIL, _Belief, _Data, _log_density
 from tomo._wind.links.profiles import Profiles
 from tomo._wind.methods import learning
@@ -40,6 +41,13 @@ def test_numbers_that_differ_in_their_last_digit_keep_their_order(pairs):
     values, shifts = np.array(pairs * 2).T
     values += np.spacing(values) * np.roll(shifts, 1) * (np.arange(values.size) % 3)
     assert np.array_equal(stable_order(values), np.argsort(values, kind="stable"))
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.lists(st.integers(-400, 400), max_size=60), st.sampled_from([0.5, 7.0, 60.0]))
+def test_each_time_is_counted_in_its_own_step(halves, step):
+    time = np.sort(halves) / 2
+    assert Steps(step, step).counts(time) == Counter(int(t // step) for t in time)
 
 
 def test_a_bundle_gives_back_what_it_was_given(x64):

@@ -16,6 +16,10 @@ class Catalogue(NamedTuple):
     links: tuple[str, ...]
     """The names of the links, sorted."""
 
+    def to_keep(self, start: float, end: float) -> Observations:
+        """A copy of those detections, which does not hold others about them in memory."""
+        return Observations._make(column.copy() for column in self.between(start, end))
+
     @classmethod
     def of(cls, rows: Observations, steps: Steps) -> Self:
         """Of detections in memory."""

@@ -170,9 +170,13 @@ class Steps:
         return range(int(first // self.step), int(last // self.step) + 1)
 
     def counts(self, time: np.ndarray) -> dict[int, int]:
-        """How many of these times lie in each step that has any."""
-        numbers, counts = np.unique(time // self.step, return_counts=True)
-        return dict(zip(numbers.astype(int).tolist(), counts.tolist(), strict=True))
+        """How many of these ascending times lie in each step that has any."""
+        counts, start = {}, 0
+        while start < time.size:
+            number = int(time[start] // self.step)
+            end = max(int(time.searchsorted((number + 1) * self.step)), start + 1)
+            counts[number], start = counts.get(number, 0) + end - start, end
+        return counts
 
     def centre(self, number: int) -> float:
         return (number + 0.5) * self.step

@@ -169,7 +169,7 @@ def plan_run(config: Config, catalogue: Catalogue) -> Run:
     usable = _usable(catalogue, faults)
     steps = Steps.of(config.time)
     numbers = sampled_steps(catalogue.counts)
-    whole = [catalogue.between(n * steps.step, (n + 1) * steps.step) for n in numbers]
+    whole = [catalogue.to_keep(*steps.period_of(n)) for n in numbers]
     points = [np.concatenate([w[k] for w in whole]) for k in (1, 2, 3)]
     check_overlap(grid := build_grid(config.grid, *points), *points)
     config = config.model_copy(update={"grid": grid.section})

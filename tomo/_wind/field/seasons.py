@@ -47,7 +47,7 @@ def learning_windows(catalogue: Catalogue, steps: Steps, span: float) -> Windows
         counts, step, steps = Counter[int](), steps.step, Steps(span, span)
         for number, count in catalogue.counts.items():
             counts[int(number * step // span)] += count
-    return {steps.centre(n): catalogue.between(*steps.window_of(n)) for n in sampled_steps(counts)}
+    return {steps.centre(n): catalogue.to_keep(*steps.window_of(n)) for n in sampled_steps(counts)}
 
 
 def with_seasons(
