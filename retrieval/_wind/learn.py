@@ -6,6 +6,7 @@ its likelihood has a term of their own for them, which the solver takes as noise
 part has its own width and lifetime, and the narrowest does that job.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -56,8 +57,6 @@ _UNSEEN_W = {"w_std": 0.2, "background_w_std": 0.3}
 """Echoes cannot tell these from a link's artefact, so beside one they are not learned."""
 _STRIDE = 0.5
 """`strength_exponent` can change sign, so it moves by so much for each unit of its variable."""
-
-Variables = dict[str, Array]
 
 
 class _Model(NamedTuple):
@@ -145,12 +144,7 @@ def _searched(
         other = thread.submit(meanwhile, start)
         learned = np.asarray(program.compile()(*arguments), float)
     other.result()
-    values, structure = jax.tree.flatten(start)
-    parts = np.split(learned, np.cumsum([np.size(value) for value in values])[:-1])
-    parts = [
-        part if np.ndim(like) else part.item() for part, like in zip(parts, values, strict=True)
-    ]
-    moved = jax.tree.unflatten(structure, parts)
+    moved = jax.tree.map(lambda x: x if np.ndim(x) else float(x), _model_of(search, learned).prior)
     return start._replace(**{name: getattr(moved, name) for name in free if free[name]})
 
 
@@ -179,41 +173,66 @@ def starting_prior(samples: Sequence[Sample], window: float) -> tuple[Prior, flo
     ), spread.depth
 
 
-def _model_at(search: _Search, flat: Array, named: Callable[[Array], Variables]) -> _Model:
-    """Most parameters move by a factor. They move at once, since each operation is a kernel."""
-    starts = {name: getattr(search.start, name) for name in search.free}
-    starts["fine"] = np.array(_WIDEST_FINE)
-    moved, x = named(ravel_pytree(starts)[0].astype(flat.dtype) * jnp.exp(flat)), named(flat)
-    least = _LEAST_SHARE["waves" if search.start.has_waves else "plain"]
-    moved["divergent_fraction"] = 0.5 + (0.5 - least) * jnp.tanh(x["divergent_fraction"])
-    moved["growth"] = x["growth"] / search.depth / 2
-    if search.start.has_waves:
-        moved["wave_tilt"] = jnp.tanh(jnp.arctanh(WAVES["wave_tilt"]) + x["wave_tilt"])
-        moved["wave_slope"] = 2 + 4 * jax.nn.sigmoid(x["wave_slope"] - jnp.log(3))
-    if search.start.has_echoes:
-        moved["link_noise"] *= jnp.exp(-search.link_shares @ x["link_noise"])
-        moved["strength_exponent"] = starts["strength_exponent"] + _STRIDE * x["strength_exponent"]
-    values = {
-        name: jnp.where(free, moved[name], starts[name]) for name, free in search.free.items()
+def _values_at(search: _Search, x: Array) -> Array:
+    """The model's flattened values. Most move by a factor.
+
+    They move as one vector, since each operation on a single number would be a kernel to compile.
+    """
+    starts, names, waves = _starts(search), _names(search), search.start.has_waves
+    start = ravel_pytree(starts)[0].astype(x.dtype)
+    free = {name: jnp.full(jnp.shape(starts[name]), search.free.get(name, True)) for name in starts}
+    free = ravel_pytree(free)[0]
+    shares = jnp.zeros_like(x).at[np.flatnonzero(names == "link_noise")]
+    mean_noise = shares.set(search.link_shares) @ x if search.start.has_echoes else 0
+    special = {
+        "divergent_fraction": 0.5
+        + (0.5 - _LEAST_SHARE["waves" if waves else "plain"]) * jnp.tanh(x),
+        "growth": x / search.depth / 2,
+        "wave_tilt": jnp.tanh(math.atanh(WAVES["wave_tilt"]) + x),
+        "wave_slope": 2 + 4 * jax.nn.sigmoid(x - math.log(3)),
+        "link_noise": start * jnp.exp(x - mean_noise),
+        "strength_exponent": start + _STRIDE * x,
+        "fine": start * jax.nn.sigmoid(x),
     }
-    prior = search.start._replace(**values)
-    shares = jnp.array(_WIDEST_FINE, flat.dtype) * jax.nn.sigmoid(x["fine"])
-    return _Model(_normalised(prior, search) if prior.has_waves else prior, shares)
+    moved = start * jnp.exp(x)
+    for name, value in special.items():
+        moved = jnp.where(names == name, value, moved)
+    values = jnp.where(free, moved, start)
+    return _normalised(values, names, free) if waves else values
 
 
-def _normalised(prior: Prior, search: _Search) -> Prior:
+def _normalised(values: Array, names: np.ndarray, free: Array) -> Array:
     """With shares that sum to one, and the two scales typical of the parts."""
-    shares = prior.part_shares / jnp.sum(prior.part_shares)
-    values = {"part_shares": shares}
-    for name in ("part_widths", "part_lifetimes"):
-        size = getattr(prior, name)
-        values[name] = size * jnp.where(search.free[name], jnp.exp(-shares @ jnp.log(size)), 1)
-    return prior._replace(**values)
+    alike, is_share = names[:, None] == names[None], names == "part_shares"
+    part, scaled = np.tril(alike).sum(axis=1), np.isin(names, ["part_widths", "part_lifetimes"])
+    shares = ((part[:, None] == part[None]) & is_share) @ values / (is_share @ values)
+    typical = jnp.exp(alike @ (shares * jnp.log(jnp.where(scaled & free, values, 1))))
+    return jnp.where(is_share, shares, values / typical)
 
 
-def _hyperprior(variables: Variables) -> np.ndarray:
+def _starts(search: _Search) -> dict[str, Any]:
+    starts = {name: getattr(search.start, name) for name in search.free}
+    return starts | {"fine": np.array(_WIDEST_FINE)}
+
+
+def _names(search: _Search) -> np.ndarray:
+    """What each of the flattened variables belongs to."""
+    starts = _starts(search)
+    return np.array([name for name in sorted(starts) for _ in range(np.size(starts[name]))])
+
+
+def _model_of(search: _Search, values: Any) -> _Model:
+    starts, names = _starts(search), _names(search)
+    named = {}
+    for name, start in starts.items():
+        first = np.argmax(names == name)
+        named[name] = values[first : first + np.size(start)].reshape(np.shape(start))
+    fine_shares = named.pop("fine")
+    return _Model(search.start._replace(**named), fine_shares)
+
+
+def _hyperprior(names: np.ndarray) -> np.ndarray:
     """The precision matrix of the flattened variables."""
-    names = np.array([name for name in sorted(variables) for _ in range(variables[name].size)])
     widths = np.array([_HYPERPRIOR_WIDTH.get(name, _USUAL_WIDTH) for name in names])
     anisotropy = (1.0 * (names == "u_std") - (names == "v_std")) / _ANISOTROPY_WIDTH
     return np.diag(widths**-2) + np.outer(anisotropy, anisotropy)
@@ -257,28 +276,24 @@ def _slope(search: _Search, matrix: Array, velocity: Array) -> Array:
 
 @quick_jit
 def optimise(search: _Search, batches: Block) -> Array:
-    """Adam, with one batch of blocks for each iteration, in the precision of the blocks."""
+    """The flattened values, by Adam with a batch of blocks for each iteration, in their precision."""
     schedule = optax.cosine_decay_schedule(_LEARNING_RATE, len(batches.real), alpha=0.02)
     # A short memory of the gradient's size, since it shrinks a hundredfold on the way.
     optimiser = optax.chain(optax.zero_nans(), optax.adam(schedule, b1=0.8, b2=0.95))
-    start = {name: jnp.zeros(jnp.shape(getattr(search.start, name))) for name in search.free}
-    start["fine"] = jnp.zeros(len(_WIDEST_FINE))
-    flat, named = ravel_pytree(rounded(start, batches.velocity.dtype))
+    precision = _hyperprior(_names(search)).astype(batches.velocity.dtype)
 
-    precision = _hyperprior(start).astype(flat.dtype)
-
-    def gradient_of(variables: Array, block: Block) -> Array:
-        matrix, pull_back = jax.vjp(
-            lambda x: _covariance(_model_at(search, x, named), block), variables
-        )
+    def gradient_of(values: Array, block: Block) -> Array:
+        matrix, pull_back = jax.vjp(lambda x: _covariance(_model_of(search, x), block), values)
         return pull_back(_slope(search, matrix, block.velocity))[0]
 
     def iterate(carry: tuple[Array, optax.OptState], batch: Block) -> tuple[tuple, None]:
         variables, state = carry
-        gradient = jax.lax.map(partial(gradient_of, variables), batch).mean(axis=0)
+        values, pull_back = jax.vjp(partial(_values_at, search), variables)
+        [gradient] = pull_back(jax.lax.map(partial(gradient_of, values), batch).mean(axis=0))
         gradient += precision @ variables / search.blocks_worth
         change, state = optimiser.update(gradient, state)
         return (variables + change, state), None
 
-    (variables, _), _ = jax.lax.scan(iterate, (flat, optimiser.init(flat)), batches)
-    return ravel_pytree(_model_at(search, variables, named).prior)[0]
+    start = jnp.zeros_like(precision[0])
+    (variables, _), _ = jax.lax.scan(iterate, (start, optimiser.init(start)), batches)
+    return _values_at(search, variables)

@@ -132,17 +132,14 @@ def horizontal(prior: Prior, squared: Array, products: Products, times: Times) -
 def part_by_part(prior: Prior, squared: Array, products: Products, lag: Array) -> Phasor:
     """The same between instants. As a loop, its gradient compiles and runs faster."""
     parts = {name: getattr(prior, name)[:, None] for name in _PER_PART}
-    zeros = jnp.zeros_like(squared + products[0] + lag)
 
-    # The sum is carried flat, since a CPU does not vectorise a loop that overwrites its input.
     @partial(jax.checkpoint, prevent_cse=False)
-    def add(total: Phasor, part: dict[str, Array]) -> tuple[Phasor, None]:
-        one, total = prior._replace(**part), total.map(lambda x: x.reshape(zeros.shape))
-        total += horizontal(one, squared, products, between_instants(one, lag))
-        return total.map(jnp.ravel), None
+    def of_part(part: dict[str, Array]) -> Phasor:
+        one = prior._replace(**part)
+        return horizontal(one, squared, products, between_instants(one, lag))
 
-    total = jax.lax.scan(add, Phasor(zeros.ravel(), zeros.ravel()), parts)[0]
-    return total.map(lambda x: x.reshape(zeros.shape))
+    # No sum is carried, since a CPU does not vectorise a loop that overwrites its input.
+    return jax.lax.map(of_part, parts).map(sum)
 
 
 def between_instants(prior: Prior, lag: Array) -> Times:
