@@ -3,15 +3,12 @@
 import json
 import shutil
 import sys
-import time
 from collections import Counter
 from functools import partial
 from itertools import chain
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
-
-START = time.perf_counter()
 
 
 def spare_the_device() -> None:
@@ -83,10 +80,14 @@ def programs(folder: Path, config: str) -> dict[str, float]:
 def demo(folder: Path) -> dict[str, float]:
     from _measure import peak_gigabytes
 
-    from tomo._cli import run
+    from tomo._cli import main
 
-    assert run(["demo", "--out", str(folder / "demo")]) == 0
-    return {"seconds": time.perf_counter() - START, "gigabytes": peak_gigabytes()}
+    sys.argv[1:] = "demo", "--out", str(folder / "demo")
+    try:
+        main()
+    except SystemExit as end:
+        assert not end.code
+    return {"gigabytes": peak_gigabytes()}
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -24,14 +25,20 @@ HERE = Path(__file__).parent
 
 
 def in_turn(folder: Path, rounds: int, *arguments: object) -> list[dict[str, float]]:
-    """The least of each figure that `_either_version` prints, for the release and for today."""
+    """The least of each figure that `_either_version` prints, for the release and for today.
+
+    `seconds` is the time of its whole process.
+    """
     found: list[list[dict[str, float]]] = [[], []]
     for _ in range(rounds):
         for figures, source in zip(found, (folder / "release", HERE.parent), strict=True):
             command = [sys.executable, HERE / "_either_version.py", folder, *map(str, arguments)]
             environment = os.environ | {"PYTHONPATH": str(source), "TOMO_CACHE_DIR": "off"}
+            environment["PYTHONDONTWRITEBYTECODE"] = ""
+            start = time.perf_counter()
             done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
-            figures.append(json.loads(done.stdout.splitlines()[-1]))
+            seconds = time.perf_counter() - start
+            figures.append(json.loads(done.stdout.splitlines()[-1]) | {"seconds": seconds})
     return [{name: min(one[name] for one in runs) for name in runs[0]} for runs in found]
 
 
@@ -40,6 +47,7 @@ def host(folder: Path) -> None:
     tables = settings(20), settings(20) | {"prior": {"learn": False} | ALL_TERMS}
     before, now = in_turn(folder, 2, "host", *map(json.dumps, tables))
     print("A further step of 2,000 detections on 20 × 20 × 20 nodes, with no work on the device")
+    del now["seconds"]
     for name, taken in now.items():
         old = before[name.removesuffix(", with waves")]
         print(f"{name}: {taken:.1f} ms, against {old:.1f}")
@@ -55,6 +63,7 @@ def programs(folder: Path) -> None:
     write_days(folder, counts.reshape(-1, 24))
     before, now = in_turn(folder, 1, "programs", json.dumps({"grid": settings(4)["grid"]}))
     print(f"A month of {counts.min()} to {counts.max():,} detections an hour, by default")
+    del now["seconds"]
     for name, count in now.items():
         report(name, count, at_most=before[name])
 

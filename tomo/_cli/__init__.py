@@ -132,4 +132,5 @@ def main() -> None:
     code = run(sys.argv[1:])
     with reader_may_leave(sys.stdout):
         print(end="", flush=True)
+    gc.freeze()  # Otherwise Python searches every loaded library for garbage as it leaves.
     sys.exit(code)
