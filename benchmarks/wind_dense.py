@@ -46,6 +46,19 @@ def against_dense(count: int, prior: dict[str, Any] | None, network: str) -> Non
     compare(wind, ratio, mean, error)
 
 
+def against_one_solve(prior: dict[str, Any] | None, network: str) -> None:
+    """With the sky's outliers, which each path finds in its own way."""
+    whole, tiled = (
+        standard_hour(CHECKED, prior, None, network, solver=name).solve()
+        for name in ("exact", "tiled")
+    )
+    print(f"{network}, {'waves' if prior else 'the plain prior'}: tiled against one solve")
+    compare(tiled.wind, tiled.error, whole.wind, whole.error)
+    report("  outliers beyond the one solve's", tiled.outlier_count - whole.outlier_count)
+    report("  ratio of degrees of freedom", tiled.degrees_of_freedom / whole.degrees_of_freedom)
+    report("  ratio of information content", tiled.information_content / whole.information_content)
+
+
 def compare(
     wind: np.ndarray, error: np.ndarray, exact: np.ndarray, exact_error: np.ndarray
 ) -> None:
@@ -67,14 +80,9 @@ def main() -> None:
     for network, count in product(NETWORKS, (STANDARD_DETECTIONS, CHECKED, DENSE)):
         for prior in (priors[network], None):
             in_fresh_process(against_dense, count, prior, network)
-    whole, tiled = (
-        standard_hour(CHECKED, priors["nordic"], solver=name).solve() for name in ("exact", "tiled")
-    )
-    print("Cells against one solve of all the detections, with outliers:")
-    compare(tiled.wind, tiled.error, whole.wind, whole.error)
-    report("  outliers beyond the one solve's", tiled.outlier_count - whole.outlier_count)
-    report("  ratio of degrees of freedom", tiled.degrees_of_freedom / whole.degrees_of_freedom)
-    report("  ratio of information content", tiled.information_content / whole.information_content)
+    for network in NETWORKS:
+        for prior in (priors[network], None):
+            in_fresh_process(against_one_solve, prior, network)
 
 
 if __name__ == "__main__":
