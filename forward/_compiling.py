@@ -6,8 +6,12 @@ from typing import Any, TypeVar
 
 import jax
 
-_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-"""On a CPU these halve the compilation, and the wind solver runs no slower."""
+_QUICK: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_prefer_vector_width": 512,
+}
+"""On a CPU the first two halve the compilation, and the wind solver runs no slower."""
 _KNOWN_TO = "0.10."
 
 Result = TypeVar("Result")

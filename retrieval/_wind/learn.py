@@ -276,7 +276,7 @@ def _slope(search: _Search, matrix: Array, velocity: Array) -> Array:
 
 @quick_jit
 def optimise(search: _Search, batches: Block) -> Array:
-    """The flattened values, by Adam with a batch of blocks for each iteration, in their precision."""
+    """The flattened values, by Adam with a batch of blocks each iteration, in their precision."""
     schedule = optax.cosine_decay_schedule(_LEARNING_RATE, len(batches.real), alpha=0.02)
     # A short memory of the gradient's size, since it shrinks a hundredfold on the way.
     optimiser = optax.chain(optax.zero_nans(), optax.adam(schedule, b1=0.8, b2=0.95))

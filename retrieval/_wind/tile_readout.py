@@ -27,6 +27,8 @@ from tomo.retrieval._wind.waves import Times
 
 _STRIPS = 8
 _NODES_AT_ONCE = 1600
+_IN_CACHE = 240
+"""The components at nodes whose Pᵀc fits a processor's cache."""
 
 
 class _Tile(NamedTuple):
@@ -62,14 +64,9 @@ def read_out_tiles(
         short = rounded((prior, own.at(None), basis), dtype)
         cross, nearby = jax.lax.map(partial(_projected, kept, *short), tiles)
         wind, *draws = jnp.moveaxis(cross[..., kept:].astype(float).sum(axis=0), -1, 0)
-        cross, nearby = (
-            jnp.moveaxis(x, 0, -2).reshape(wind.size, -1) for x in (cross[..., :kept], nearby)
-        )
-        total = jnp.einsum("cnm,cm->cn", cross.reshape(3, -1, len(fit.root)), uniform)
-        total, explained, response = (
-            x.reshape(wind.shape).astype(float)
-            for x in (total, *_through_root(fit.root, cross, nearby))
-        )
+        sums = _through_root(fit.root, uniform, cross, nearby).astype(float)
+        explained, response, *totals = sums.reshape(-1, *wind.shape)
+        total = jnp.stack([part[component] for component, part in enumerate(totals)])
         waves = mesoscale.horizontal(prior, own, own, fast_share, fused=True).re
         waves = waves[..., None] * jnp.stack(upward)[:, None]
         variance = waves + slow_share * jnp.sum(basis**2, axis=0)[..., None] - explained
@@ -115,11 +112,27 @@ def _projected(
     return cross, through(nearby, tile.level, tile.amounts[:, :kept])
 
 
-def _through_root(root: Array, cross: Array, nearby: Array) -> tuple[Array, Array]:
-    """c R Rᵀ times c and times the nearby rows of H, in strips that skip the zeros of R."""
-    width, both = len(root) // _STRIPS, jnp.concatenate([cross, nearby])
-    sums = jnp.zeros((2, len(cross)), root.dtype)
-    for end in range(width, len(root) + 1, width):
-        white = (both[:, :end] @ root[:end, end - width : end]).reshape(2, len(cross), -1)
-        sums += jnp.sum(white * white[:1], axis=2)
-    return sums[0], sums[1]
+def _through_root(
+    root: Array, uniform: Float[Array, "3 m"], cross: Array, nearby: Array
+) -> Float[Array, "5 nodes"]:
+    """c R Rᵀ times c and times the nearby rows of H, and then c times each of `uniform`.
+
+    Strips skip the zeros of R. The nodes come a few at a time, and the last few may come twice.
+    """
+    (tiles, *_, kept), width = nearby.shape, len(root) // _STRIPS
+    both = [x.reshape(tiles, -1, x.shape[-1]) for x in (cross, nearby)]
+    strips = [root[:end, end - width : end] for end in range(width, len(root) + 1, width)]
+    count = both[0].shape[1]
+    size = min(count, _IN_CACHE) if jax.default_backend() == "cpu" else count
+
+    def add_nodes(number: Array, sums: Array) -> Array:
+        parts = (jax.lax.dynamic_slice_in_dim(x, number * size, size, axis=1) for x in both)
+        own, near = (x[..., :kept].swapaxes(0, 1).reshape(size, -1) for x in parts)
+        white = [[x[:, : len(strip)] @ strip for strip in strips] for x in (own, near)]
+        found = [
+            sum(jnp.sum(a * b, axis=1) for a, b in zip(white[0], x, strict=True)) for x in white
+        ]
+        found = jnp.vstack([*found, (own @ uniform.T).T])
+        return jax.lax.dynamic_update_slice_in_dim(sums, found, number * size, axis=1)
+
+    return jax.lax.fori_loop(0, -(-count // size), add_nodes, jnp.zeros((5, count), root.dtype))
