@@ -9,7 +9,7 @@ from tests.wind.cases import GRID, scatter, stacked
 from tests.wind.dense_waves import TABLE, against_dense, dense_chi_square
 from tomo._wind.methods import optimal
 from tomo._wind.methods.method import SolverPath
-from tomo.retrieval._wind import compressed
+from tomo.retrieval._wind import compressed, tile_readout
 from tomo.retrieval._wind import tiles as tiling
 
 DETECTIONS = scatter(2300)
@@ -20,6 +20,7 @@ PLAIN = {"learn": False}
 def small_tiles(monkeypatch):
     """These keep as small a share of their detections as those of a step of 10,000."""
     monkeypatch.setattr(tiling, "_TILINGS", [tiling.Tiling(6, 384, 104)])
+    monkeypatch.setattr(tile_readout, "_IN_CACHE", 50)  # It does not divide the nodes.
 
 
 def retrieve(detections, prior=TABLE, step="1h", **retrieval):
