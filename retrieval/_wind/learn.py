@@ -184,9 +184,9 @@ def _values_at(search: _Search, x: Array) -> Array:
     free = ravel_pytree(free)[0]
     shares = jnp.zeros_like(x).at[np.flatnonzero(names == "link_noise")]
     mean_noise = shares.set(search.link_shares) @ x if search.start.has_echoes else 0
+    least = _LEAST_SHARE["waves" if waves else "plain"]
     special = {
-        "divergent_fraction": 0.5
-        + (0.5 - _LEAST_SHARE["waves" if waves else "plain"]) * jnp.tanh(x),
+        "divergent_fraction": 0.5 + (0.5 - least) * jnp.tanh(x),
         "growth": x / search.depth / 2,
         "wave_tilt": jnp.tanh(math.atanh(WAVES["wave_tilt"]) + x),
         "wave_slope": 2 + 4 * jax.nn.sigmoid(x - math.log(3)),
@@ -198,7 +198,9 @@ def _values_at(search: _Search, x: Array) -> Array:
     for name, value in special.items():
         moved = jnp.where(names == name, value, moved)
     values = jnp.where(free, moved, start)
-    return _normalised(values, names, free) if waves else values
+    values = _normalised(values, names, free) if waves else values
+    # A value that is held at zero may have no finite gradient, and would spoil the others'.
+    return jnp.where(free, values, jax.lax.stop_gradient(values))
 
 
 def _normalised(values: Array, names: np.ndarray, free: Array) -> Array:
