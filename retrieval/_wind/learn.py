@@ -180,8 +180,8 @@ def _values_at(search: _Search, x: Array) -> Array:
     """
     starts, names, waves = _starts(search), _names(search), search.start.has_waves
     start = ravel_pytree(starts)[0].astype(x.dtype)
-    free = {name: jnp.full(jnp.shape(starts[name]), search.free.get(name, True)) for name in starts}
-    free = ravel_pytree(free)[0]
+    each = {name: jnp.full(jnp.shape(starts[name]), search.free.get(name, True)) for name in starts}
+    free = ravel_pytree(each)[0]
     shares = jnp.zeros_like(x).at[np.flatnonzero(names == "link_noise")]
     mean_noise = shares.set(search.link_shares) @ x if search.start.has_echoes else 0
     least = _LEAST_SHARE["waves" if waves else "plain"]

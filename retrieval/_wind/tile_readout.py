@@ -129,10 +129,8 @@ def _through_root(
         parts = (jax.lax.dynamic_slice_in_dim(x, number * size, size, axis=1) for x in both)
         own, near = (x[..., :kept].swapaxes(0, 1).reshape(size, -1) for x in parts)
         white = [[x[:, : len(strip)] @ strip for strip in strips] for x in (own, near)]
-        found = [
-            sum(jnp.sum(a * b, axis=1) for a, b in zip(white[0], x, strict=True)) for x in white
-        ]
-        found = jnp.vstack([*found, (own @ uniform.T).T])
+        terms = [[jnp.sum(a * b, axis=1) for a, b in zip(white[0], x, strict=True)] for x in white]
+        found = jnp.vstack([*map(sum, terms), (own @ uniform.T).T])
         return jax.lax.dynamic_update_slice_in_dim(sums, found, number * size, axis=1)
 
     return jax.lax.fori_loop(0, -(-count // size), add_nodes, jnp.zeros((5, count), root.dtype))

@@ -171,7 +171,7 @@ class Steps:
 
     def counts(self, time: np.ndarray) -> dict[int, int]:
         """How many of these ascending times lie in each step that has any."""
-        counts, start = {}, 0
+        counts, start = dict[int, int](), 0
         while start < time.size:
             number = int(time[start] // self.step)
             end = max(int(time.searchsorted((number + 1) * self.step)), start + 1)
