@@ -1,5 +1,6 @@
 """Outliers, found from leave-one-out residuals and removed from K⁻¹ without a second inversion."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -59,4 +60,11 @@ def screen(
         zeros[0],
         zeros[0].astype(jnp.int32),
     )
-    return jax.lax.while_loop(unfinished, reject, start)
+    if jax.default_backend() == "cpu":
+        return jax.lax.while_loop(unfinished, reject, start)
+
+    def reject_any(_: Array, state: Screening) -> Screening:
+        return jax.tree.map(partial(jnp.where, unfinished(state)), reject(state), state)
+
+    # A GPU would ask the host at each turn whether to go on.
+    return jax.lax.fori_loop(0, capacity, reject_any, start)
