@@ -9,7 +9,6 @@ Axes: b tiles, r rows of a tile, k kept combinations of a tile, m those of all t
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,12 +23,14 @@ from tomo.retrieval._wind.iterated import Iterate, Judge, System, iterate, itera
 from tomo.retrieval._wind.noise import noise_variance
 from tomo.retrieval._wind.pairs import rounded, squares_among
 from tomo.retrieval._wind.parameters import Prior, Soundings
-from tomo.retrieval._wind.prior import covariance, points_of, shared_with_means
+from tomo.retrieval._wind.prior import points_of, shared_with_means
 from tomo.retrieval._wind.readout import Periods
 from tomo.retrieval._wind.weights import LEAST_WEIGHT, added_noise
 
 _PASSING = 0.15
 """The weight of the passing wind in a tile's choice. Other tiles need to know of it too."""
+_SURE = 1.5
+"""A tile's cut is final, so it cuts only what lies this many thresholds out."""
 _POWERS = 6
 _PROBING = 5
 _DRAWS = 6
@@ -87,6 +88,14 @@ class _Joint(NamedTuple):
         white = jnp.einsum("brs,br->bs", self.own.root, x)
         return jnp.einsum("brs,bs->br", self.own.root, white) + self.through_kept(x, 1)
 
+    def roughly_among(self, rows: Array) -> Array:
+        """The same as a matrix, among the rows with these numbers."""
+        tile, row = jnp.divmod(rows, self.own.scale.shape[1])
+        own, mine = self.own.root[tile, row], tile[:, None] == jnp.arange(len(self.own.scale))[None]
+        kept = (mine[..., None] * self.own.kept[tile, row][:, None]).reshape(len(rows), -1)
+        joint = kept @ self.root
+        return (tile[:, None] == tile[None]) * (own @ own.T) - kept @ kept.T + joint @ joint.T
+
 
 def fit_tiles(
     prior: Prior, tiles: Block, periods: Periods, threshold: ArrayLike, effort: Effort
@@ -99,7 +108,8 @@ def fit_tiles(
 
     def on_its_own(tile: tuple[Array, Soundings, Array, Array]) -> _Own:
         [signal], (variance, velocity) = squares_at((tile[0], tile[0])), rounded(tile[2:], dtype)
-        added = added_noise(signal + jnp.diag(variance), velocity, limit, prior.is_plain)
+        sure = limit * _SURE if prior.is_plain else limit
+        added = added_noise(signal + jnp.diag(variance), velocity, sure, prior.is_plain)
         scale = (variance + added) ** -0.5
         root = inverse_factor(signal * jnp.outer(scale, scale) + jnp.eye(length, dtype=dtype))
         wanted = shared_with_means(prior, tile[1], *periods, dtype) + _PASSING * signal
@@ -117,7 +127,7 @@ def fit_tiles(
     weights = joint.through_kept(velocity)
     state = Iterate.at(weights, velocity - times(weights))
     if prior.is_plain:  # A tile alone misses a fifth of the outliers, and a cut is all or nothing.
-        judge = Judge(precision, limit, partial(_mesoscale_among, prior, rows.soundings))
+        judge = Judge(precision, limit, joint.roughly_among)
         state, residual = iterate_and_cut(system, state, effort.iterations, judge)
     else:
         state = iterate(system, state, effort.iterations)
@@ -216,8 +226,3 @@ def _with_cut(solved: Solved, residual: Array) -> Solved:
         log_det=solved.log_det + jnp.log(weakening).sum(),
         added=solved.added + (weakening - 1) / solved.precision,
     )
-
-
-def _mesoscale_among(prior: Prior, rows: Soundings, numbers: Array) -> Array:
-    chosen = jax.tree.map(lambda column: column[numbers], rows)
-    return covariance(prior._replace(background_std=0.0), chosen, chosen)

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
+
+from tomo.retrieval._wind.inverse import cholesky, diagonal, over_square
+from tomo.retrieval._wind.outliers import screen
 
 _ROUND = 3
 """The iterations between two searches for outliers."""
 _SEARCHES = range(1, 4)
 """The rounds that end with a search. In the first the fit is still rough, and later it settles."""
-_CANDIDATES = 128
-_ALIKE = 0.2
+_ROWS_PER_SUSPECT = 64
 
 
 class System(NamedTuple):
@@ -47,8 +49,8 @@ class Judge(NamedTuple):
     precision: Float[Array, "b r"]
     """The diagonal of K⁻¹."""
     threshold: Array
-    covariance: Callable[[Array], Array]
-    """Of the mesoscale at some rows, given by their numbers."""
+    among: Callable[[Array], Array]
+    """About K⁻¹ among some rows, given by their numbers."""
 
 
 def iterate(system: System, state: Iterate, count: int) -> Iterate:
@@ -73,23 +75,28 @@ def iterate_and_cut(system: System, state: Iterate, count: int, judge: Judge) ->
     as it is.
     """
 
-    def one_round(carry: _Cutting, search: Array) -> tuple[_Cutting, None]:
-        state, before = iterate(system, carry[0], _ROUND), carry[1]
-        residual, cut = before + state.weights / judge.precision, before != 0
-        scores = jnp.abs(residual) * jnp.sqrt(judge.precision)
-        cut = (cut | _worst(judge, jnp.where(cut, 0, scores))) & (scores > judge.threshold)
-        residual = jnp.where(search, residual * cut, before)
-        misfit = jnp.where(jnp.any(residual != before), jnp.inf, state.misfit)
-        return (state._replace(rest=state.rest + before - residual, misfit=misfit), residual), None
+    def search(state: Iterate, before: Array) -> _Cutting:
+        residual = _judged(judge, state.weights, before)
+        return Iterate.at(state.weights, state.rest + before - residual), residual
+
+    def one_round(carry: _Cutting, searching: Array) -> tuple[_Cutting, None]:
+        state = iterate(system, carry[0], _ROUND)
+        return jax.lax.cond(searching, search, lambda *same: same, state, carry[1]), None
 
     searches = jnp.asarray(np.isin(np.arange(count // _ROUND), _SEARCHES))
     return jax.lax.scan(one_round, (state, jnp.zeros_like(state.rest)), searches)[0]
 
 
-def _worst(judge: Judge, scores: Array) -> Bool[Array, "b r"]:
-    """The rows past the threshold, but for those that a worse neighbour may have taken there."""
-    highest, rows = jax.lax.top_k(scores.ravel(), _CANDIDATES)
-    covariance = judge.covariance(rows)
-    alike = covariance**2 > _ALIKE**2 * jnp.outer(jnp.diag(covariance), jnp.diag(covariance))
-    worst = (highest > judge.threshold) & ~jnp.tril(alike, -1).any(axis=1)
-    return jnp.zeros(scores.size, bool).at[rows].set(worst).reshape(scores.shape)
+def _judged(judge: Judge, weights: Array, before: Array) -> Array:
+    """The outliers' residuals, from screening the worst rows with those cut `before` put back."""
+    shape, count = weights.shape, weights.size // _ROWS_PER_SUSPECT
+    precision, weights, before = judge.precision.ravel(), weights.ravel(), before.ravel()
+    rows = jax.lax.top_k((weights + before * precision) ** 2 / precision, count)[1]
+    inverse = judge.among(rows)
+    scale = jnp.sqrt(precision[rows] / diagonal(inverse))
+    inverse *= jnp.outer(scale, scale)
+    whole = weights[rows] + inverse @ before[rows]
+    cut = screen(inverse, whole, judge.threshold, count).rejected
+    factor = cholesky(jnp.where(jnp.outer(cut, cut), inverse, jnp.eye(count, dtype=whole.dtype)))
+    residual = over_square((whole * cut)[None], factor)[0]
+    return jnp.zeros_like(weights).at[rows].set(residual).reshape(shape)
