@@ -12,7 +12,8 @@ from tomo.forward._geodesy import MEAN_RADIUS
 from tomo.retrieval._wind.noise import squared_lever
 from tomo.retrieval._wind.parameters import Soundings
 
-_BLOCK_SIZES = (64, 256)
+LARGEST_BLOCK = 256
+_BLOCK_SIZES = (64, LARGEST_BLOCK)
 _NEAR = ((3.0, 60.0), (20.0, 3.0))
 """In km and seconds: the same row rounded, and a copy at another range."""
 _NEAR_DIRECTION = 0.05
@@ -89,7 +90,7 @@ def draw_blocks(samples: Sequence[Sample], count: int, lasting: bool = False) ->
     """
     spread, random = spread_of(samples), np.random.default_rng(0)
     counts = np.array([sample.velocity.size for sample in samples])
-    size = next((n for n in _BLOCK_SIZES if n >= counts.max()), _BLOCK_SIZES[-1])
+    size = next((n for n in _BLOCK_SIZES if n >= counts.max()), LARGEST_BLOCK)
     places = [unit_vectors(s.soundings) * MEAN_RADIUS / 1e3 / spread.width for s in samples]
     blocks = []
     for number, which in enumerate(random.choice(len(samples), count, p=counts / counts.sum())):

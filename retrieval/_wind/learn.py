@@ -7,6 +7,7 @@ part has its own width and lifetime, and the narrowest does that job.
 """
 
 import math
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -22,13 +23,13 @@ from jaxtyping import Array
 from tomo.forward._compiling import quick_jit
 from tomo.forward._geodesy import MEAN_RADIUS, enu_basis
 from tomo.forward._precision import require_x64
-from tomo.retrieval._wind.blocks import Block, Sample, draw_blocks, spread_of
+from tomo.retrieval._wind.blocks import LARGEST_BLOCK, Block, Sample, draw_blocks, spread_of
 from tomo.retrieval._wind.correlations import matern
 from tomo.retrieval._wind.inverse import Inverse
 from tomo.retrieval._wind.noise import noise_variance
 from tomo.retrieval._wind.outliers import screen
 from tomo.retrieval._wind.pairs import rounded
-from tomo.retrieval._wind.parameters import MAX_LINKS, WAVES, Prior, Soundings
+from tomo.retrieval._wind.parameters import GROUPS, MAX_LINKS, WAVES, Prior, Soundings, Traits
 from tomo.retrieval._wind.prior import covariance
 from tomo.retrieval._wind.weights import added_noise, consistency
 
@@ -57,6 +58,8 @@ _UNSEEN_W = {"w_std": 0.2, "background_w_std": 0.3}
 """Echoes cannot tell these from a link's artefact, so beside one they are not learned."""
 _STRIDE = 0.5
 """`strength_exponent` can change sign, so it moves by so much for each unit of its variable."""
+_COMPILING = threading.Lock()
+"""So that a program that another thread is compiling is awaited, and not compiled twice."""
 
 
 class _Model(NamedTuple):
@@ -134,18 +137,36 @@ def _searched(
     if traits := blocks.soundings.traits:
         counts = np.bincount(traits.link.ravel(), minlength=MAX_LINKS)[:MAX_LINKS]
         search = search._replace(link_shares=counts / traits.link.size)
-    batches = jax.tree.map(lambda a: a.reshape(_ITERATIONS, -1, *a.shape[1:]), blocks)
-    dtype = np.float32 if start.has_waves else np.float64
-    with jax.default_matmul_precision("highest"):
-        arguments = rounded((search, batches), dtype, np)
-        program = optimise.lower(*arguments)  # type: ignore[attr-defined]
+    program, arguments = _lowered(search, blocks)
     # From here on, this thread leaves the interpreter free.
     with ThreadPoolExecutor(1) as thread:
         other = thread.submit(meanwhile, start)
-        learned = np.asarray(program.compile()(*arguments), float)
+        with _COMPILING:
+            compiled = program.compile()
+        learned = np.asarray(compiled(*arguments), float)
     other.result()
     moved = jax.tree.map(lambda x: x if np.ndim(x) else float(x), _model_of(search, learned).prior)
     return start._replace(**{name: getattr(moved, name) for name in free if free[name]})
+
+
+def _lowered(search: _Search, blocks: Block) -> tuple[Any, Any]:
+    batches = jax.tree.map(lambda a: a.reshape(_ITERATIONS, -1, *a.shape[1:]), blocks)
+    dtype = np.float32 if search.start.has_waves else np.float64
+    with jax.default_matmul_precision("highest"):
+        arguments = rounded((search, batches), dtype, np)
+        return optimise.lower(*arguments), arguments  # type: ignore[attr-defined]
+
+
+def compile_learning() -> None:
+    """Have the program ready that learns from meteors, which is the same for all but thin data."""
+    start = Prior(0.0, 0.0, 0.0).with_groups(*GROUPS)
+    free = {name: True for name in LEARNED if getattr(start, name) is not None}
+    zeros = np.zeros((_ITERATIONS * _BLOCKS_AT_ONCE["waves"], LARGEST_BLOCK))
+    traits = Traits(zeros.astype(np.int32), zeros, zeros)
+    rows = Soundings(zeros, zeros, zeros, zeros, np.zeros((*zeros.shape, 3)), traits)
+    blocks = Block(rows, zeros, zeros, zeros > 0)  # type: ignore[arg-type]
+    with _COMPILING:
+        _lowered(_Search(start, free, 1.0, 1.0, 1.0), blocks)[0].compile()
 
 
 def starting_prior(samples: Sequence[Sample], window: float) -> tuple[Prior, float]:

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 
 import tomo
 from tests.wind.cases import GRID, scatter
-from tomo._core.runtime import small_factorisations
+from tomo._core.runtime import double_precision, small_factorisations
 from tomo._domain.steps import Steps, observations_of
 from tomo._wind.links.comparison import _TAIL, _Belief, _Data, _log_density
 from tomo._wind.links.profiles import Profiles
@@ -23,6 +23,7 @@ from tomo._wind.methods import learning
 from tomo.forward._ordering import quick_median, stable_order
 from tomo.forward._turns import in_turn
 from tomo.retrieval._wind.bundle import Bundle
+from tomo.retrieval._wind.learn import compile_learning
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -97,21 +98,22 @@ def test_the_limit_on_lapack_holds_until_the_last_user_has_left():
 
 
 @pytest.mark.slow
-def test_the_solver_that_is_compiled_during_learning_is_the_one_that_runs(monkeypatch):
-    events, learn = [], learning.learn_prior
+def test_the_programs_that_are_compiled_ahead_are_those_that_run(monkeypatch):
+    events, learn, names = [], learning.learn_prior, ["jit(optimise)", "jit(solve_window)"]
     monkeypatch.setattr(learning, "learn_prior", lambda *a: (learn(*a), events.append("done"))[0])
 
     def note(event, _, fun_name="", **__):
-        if event.endswith("backend_compile_duration") and "solve_window" in fun_name:
-            events.append("compiled")
+        if event.endswith("backend_compile_duration") and fun_name in names:
+            events.append(fun_name)
 
     jax.clear_caches()
     jax.monitoring.register_event_duration_secs_listener(note)
     try:
+        double_precision()(compile_learning)()
         tomo.retrieve(scatter(900, hours=2), {"grid": GRID, "time": {"most_detections": 700}})
     finally:
         jax.monitoring.unregister_event_duration_listener(note)
-    assert events == ["compiled", "done"]
+    assert events == [*names, "done"]
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -1,8 +1,7 @@
 """tomo demo"""
 
-from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 from pathlib import Path
+from threading import Thread
 
 from tomo._core.console import say, say_table
 
@@ -27,15 +26,16 @@ def demo(*, out: Path = Path("demo"), seed: int = 0) -> None:
         Chooses the waves and the echoes.
     """
     from tomo._core.output import check_destination, write_netcdf
+    from tomo._core.runtime import double_precision
     from tomo._wind.simulation import simulate
+    from tomo.retrieval._wind.learn import compile_learning
 
     check_destination(out / "winds.nc", [".nc"])
     _spare_users_files(out)
     say("Simulating six hours of the Nordic network.")
-    with ThreadPoolExecutor(1) as thread:  # These load while the simulator compiles.
-        thread.map(import_module, ("tomo._wind.pipeline.retrieve", "tomo._plots.maps"))
-        simulation = simulate({"grid": _GRID}, network="nordic", hours=6, seed=seed)
-        simulation.write(out)
+    Thread(target=double_precision()(compile_learning)).start()  # The simulator leaves a core idle.
+    simulation = simulate({"grid": _GRID}, network="nordic", hours=6, seed=seed)
+    simulation.write(out)
 
     from tomo._io.detections import account_of, read_detections
     from tomo._plots.style import save_figure
