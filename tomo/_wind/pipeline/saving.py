@@ -10,7 +10,7 @@ from tomo._wind.pipeline.store import Store
 
 PATIENCE_S = 1.0
 """How long steps gather, since those that are saved together share most of the cost."""
-_MOST_BYTES = 2**24
+_MOST_BYTES = 2**26
 _LEAST_STEP_BYTES = 2**11
 
 
