@@ -143,15 +143,13 @@ class Spool:
         self.links = sorted(self._link_codes)
         columns = rows._asdict() | {"hash": chunk.hash, "link": codes.take(rows.link)}
         columns["file"] = np.full(rows.size, self._file_codes[file], np.int32)
-        start = 0
-        while start < rows.size:
-            block = int(rows.time[start] // self._block_seconds)
-            end = max(int(rows.time.searchsorted((block + 1) * self._block_seconds)), start + 1)
-            offset = self._file.seek(0, os.SEEK_END)
+        start, blocks = 0, Steps(self._block_seconds, self._block_seconds)
+        for block, count in blocks.counts(rows.time).items():
+            offset, end = self._file.seek(0, os.SEEK_END), start + count
             self._file.write(np.array(self._latest.get(block, _END), np.int64).data)
             for name, kind in _STORED.items():
                 self._file.write(np.ascontiguousarray(columns[name][start:end], kind.base).data)
-            self._latest[block], start = (offset, end - start), end
+            self._latest[block], start = (offset, count), end
         self._file.flush()
         for cache in (self._block, self._blocks, self._by_part):
             cache.cache_clear()
